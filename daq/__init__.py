@@ -1,0 +1,1 @@
+"""The oxydaq application: a subpackage for each job."""

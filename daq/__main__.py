@@ -1,0 +1,3 @@
+from daq.cli.app import main
+
+main()

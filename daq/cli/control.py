@@ -1,0 +1,5 @@
+"""run, and the commands that reach a running daemon."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""demo and simulate: the only commands that use the simulators."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,65 @@
+"""Options and output that several commands share."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daq.errors import InputError
+
+ConfigFile = Annotated[
+    Path, typer.Option("-c", "--config", metavar="FILE", help="The config file.")
+]
+OptionalConfigFile = Annotated[
+    Path | None, typer.Option("-c", "--config", metavar="FILE", help="The config file.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Duration = Annotated[
+    str | None, typer.Option(metavar="TIME", help='Stop after this long, such as "20 min".')
+]
+
+
+def quantity(option: str, text: str, unit: str) -> float:
+    """An option's value, such as "20 min", as a number in `unit`."""
+    from drivers.units import UnitError, parse
+
+    try:
+        return parse(text, unit)
+    except UnitError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def duration_s(text: str | None) -> float | None:
+    if text is None:
+        return None
+    seconds = quantity("--duration", text, "s")
+    if seconds <= 0:
+        raise InputError("--duration: must be above zero")
+    return seconds
+
+
+def print_json(data: object) -> None:
+    import json
+
+    print(json.dumps(data, allow_nan=False), flush=True)
+
+
+def print_table(headings: list[str], rows: list[list[str]], title: str | None = None) -> None:
+    """Cells are shown as they are: users' text is never read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
+def tell(message: str) -> None:
+    """A note for the user, kept off stdout."""
+    print(message, file=sys.stderr)

@@ -1,0 +1,5 @@
+"""replay, inspect, export and import."""
+
+import typer
+
+app = typer.Typer()

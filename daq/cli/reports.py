@@ -1,0 +1,5 @@
+"""fit, report and calc."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,7 @@
+"""The [[alarm]] tables."""
+
+from drivers.table import Table
+
+
+class AlarmConfig(Table):
+    name: str

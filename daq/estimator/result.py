@@ -1,0 +1,123 @@
+"""An estimate: each figure with its interval, and what it rests on."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple, Self
+
+from daq.session import Json
+
+
+class Status(StrEnum):
+    MEASURED = "measured"
+    ASSUMED = "assumed"  # rests on a configured or tabulated value
+    HELD = "held"  # measured earlier
+    UNAVAILABLE = "unavailable"
+
+
+class Phase(StrEnum):
+    WAITING = "waiting"  # too few readings to say
+    DEOXYGENATION = "deoxygenation"  # sulfite or nitrogen is taking the oxygen out
+    LAG = "lag"  # DO is near zero and has not started to rise
+    REAERATION = "reaeration"
+    DESORPTION = "desorption"  # DO falls towards a plateau with the air on
+    AIR_OFF = "air-off"
+    STEADY = "steady"
+    OXYGEN_LIMITED = "oxygen-limited"
+
+
+@dataclass(frozen=True, slots=True)
+class Figure:
+    """A value and its 95 % interval."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+    unit: str
+    status: Status
+    method: str | None = None
+    reason: str | None = None
+    as_of: str | None = None  # when a held value was measured; None in a file with no dates
+
+    @classmethod
+    def unavailable(cls, unit: str, reason: str) -> Self:
+        return cls(None, None, None, unit, Status.UNAVAILABLE, reason=reason)
+
+    def as_json(self) -> Json:
+        figure: Json = {
+            "value": rounded(self.value),
+            "low": rounded(self.low),
+            "high": rounded(self.high),
+            "unit": self.unit,
+            "status": self.status.value,
+        }
+        if self.method:
+            figure["method"] = self.method
+        if self.reason:
+            figure["reason"] = self.reason
+        if self.status is Status.HELD:
+            figure["as_of"] = self.as_of
+        return figure
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    time: str | None
+    elapsed_s: float
+    tank: str
+    phase: Phase
+    model: str
+    kla: Figure
+    c_inf: Figure
+    our: Figure
+    # Those of kla20, c_inf_20, c_r, otr, ote, sotr, sote, sae and alpha whose inputs exist.
+    derived: dict[str, Figure] = field(default_factory=dict)
+    # Each probe's own kla, c_inf, our and c_r, by its name: the device, or the channel's id.
+    probes: dict[str, dict[str, Figure]] = field(default_factory=dict)
+    suspect_probes: dict[str, str] = field(default_factory=dict)  # name: what is wrong with it
+    # Transients with the air on are numbered from 1. The last estimate with a number is that
+    # run's result, and `run_span_s` is the stretch of data that it came from.
+    run: int | None = None
+    run_span_s: tuple[float, float] | None = None
+    saturation_fraction: float | None = None  # during re-aeration: DO over its plateau
+    time_to_98_s: float | None = None
+    # Those of do, temperature, pressure, air_flow and power that are known, in the usual units.
+    conditions: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def as_json(self) -> Json:
+        return {
+            "time": self.time,
+            "elapsed_s": self.elapsed_s,
+            "tank": self.tank,
+            "phase": self.phase.value,
+            "model": self.model,
+            **_figures({"kla": self.kla, "c_inf": self.c_inf, "our": self.our} | self.derived),
+            "probes": {name: _figures(figures) for name, figures in self.probes.items()},
+            "suspect_probes": self.suspect_probes,
+            "run": self.run,
+            "run_span_s": self.run_span_s and list(self.run_span_s),
+            "saturation_fraction": rounded(self.saturation_fraction),
+            "time_to_98_s": rounded(self.time_to_98_s),
+            "conditions": {name: rounded(value) for name, value in self.conditions.items()},
+            "warnings": list(self.warnings),
+        }
+
+
+class Curve(NamedTuple):
+    """What a probe should read under the current fit, for drawing. DO is in mg/L."""
+
+    elapsed_s: list[float]
+    fitted: list[float]
+    residual: list[float]
+    forecast_elapsed_s: list[float]
+    forecast: list[float]
+
+
+def rounded(value: float | None) -> float | None:
+    """Six significant digits, and never NaN."""
+    return float(f"{value:.6g}") if value is not None and math.isfinite(value) else None
+
+
+def _figures(figures: dict[str, Figure]) -> Json:
+    return {name: figure.as_json() for name, figure in figures.items()}

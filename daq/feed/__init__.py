@@ -1,0 +1,1 @@
+"""The MQTT feed, as JSON or Sparkplug B."""

@@ -1,0 +1,1 @@
+"""Stored sessions and logger files, read in and written out."""

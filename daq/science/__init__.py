@@ -1,0 +1,1 @@
+"""Oxygen-transfer equations. No I/O and no clock."""

@@ -1,0 +1,63 @@
+"""What a session is made of, whether it is live, stored or read from a file."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any, NamedTuple, TypeAlias
+
+from drivers.reading import Channel, Reading
+
+Json: TypeAlias = dict[str, Any]
+
+
+class Mark(NamedTuple):
+    """Something that the operator said, such as "air off"."""
+
+    elapsed_s: float
+    text: str
+
+
+Item: TypeAlias = Reading | Mark
+
+
+def iso_time(unix_s: float) -> str:
+    moment = datetime.fromtimestamp(round(unix_s, 3), UTC)
+    return moment.isoformat(timespec="milliseconds").removesuffix("+00:00") + "Z"
+
+
+class Timeline:
+    """Turns a session's elapsed time into UTC.
+
+    Fits and database keys use elapsed time alone. A step of the wall clock only adds an anchor
+    here, so it can bend no fit and overwrite no row. A file with no dates has no anchors.
+    """
+
+    def __init__(self, anchors: Iterable[tuple[float, float]] = ()) -> None:
+        self.anchors = list(anchors)  # (elapsed_s, unix_s), by elapsed time
+
+    def unix_s(self, elapsed_s: float) -> float | None:
+        if not self.anchors:
+            return None
+        index = bisect_right(self.anchors, elapsed_s, key=lambda anchor: anchor[0])
+        anchor_elapsed_s, anchor_unix_s = self.anchors[max(index - 1, 0)]
+        return anchor_unix_s + elapsed_s - anchor_elapsed_s
+
+    def iso(self, elapsed_s: float) -> str | None:
+        unix_s = self.unix_s(elapsed_s)
+        return None if unix_s is None else iso_time(unix_s)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A stored session or a logger file: what replay, fit, export and the reports read."""
+
+    name: str  # "session 12", or the file's name
+    channels: tuple[Channel, ...]
+    timeline: Timeline
+    span_s: tuple[float, float]  # the elapsed times of the first and last items
+    items: Callable[[], Iterator[Item]]  # a fresh pass in time order, calibrations applied
+    snapshot: Json = field(default_factory=dict)  # the config that a session ran with
+    earlier: Json | None = None  # the estimate whose held values a session started from
+    calibrations: tuple[Json, ...] = ()  # the records that were applied
+    notes: tuple[str, ...] = ()  # what was assumed or mended in reading it; tell the user

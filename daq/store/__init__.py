@@ -1,0 +1,1 @@
+"""The SQLite database: one writer, any number of readers."""

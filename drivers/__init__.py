@@ -1,0 +1,1 @@
+"""Buses, wire protocols, instrument profiles, and the reading with its units."""

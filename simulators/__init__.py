@@ -1,0 +1,1 @@
+"""One tank model behind faces that speak the instruments' real protocols."""

@@ -1,0 +1,199 @@
+"""One well-mixed aerated tank, and what its instruments would sense. Time is passed in.
+
+dC/dt = KLa·(C*∞ − C) − m·R + D·(C_in − C), with m = 1 while the air is off
+"""
+
+import math
+import random
+from collections import deque
+from dataclasses import dataclass
+
+AIR_O2 = 0.2095
+OXYGEN_KG_PER_NM3 = 0.2993
+SULFITE_RATE_PER_S = 0.1  # how fast excess sulfite takes up the DO that is present
+MAX_STEP_S = 0.25
+
+
+@dataclass(frozen=True)
+class ProbeSpec:
+    lag_s: float = 10.0
+    noise_mg_l: float = 0.03
+    correlation: float = 0.9  # between noise one second apart
+    spike_rate: float = 0.0  # share of samples on which a bubble sits on the probe
+    resolution_mg_l: float = 0.0
+    gain: float = 1.0
+    drift_mg_l_h: float = 0.0
+
+
+@dataclass(frozen=True)
+class Step:
+    """Something done to the tank."""
+
+    at_s: float
+    air: float | None = None  # as a multiple of the tank's usual air flow
+    our_mg_l_h: float | None = None
+    sulfite_mg_l: float = 0.0  # as the oxygen that the dose takes up
+    oxygen_mg_l: float = 0.0  # added at once, as by peroxide
+    reference_air: bool | None = None  # whether the analyser samples the feed air
+
+
+@dataclass(frozen=True)
+class TankSpec:
+    volume_m3: float = 0.02
+    kla_per_h: float = 40.0  # at the usual air flow
+    air_nm3_h: float = 0.12
+    air_exponent: float = 0.8  # b in KLa ∝ q^b
+    air_noise: float = 0.005  # relative
+    c_inf_mg_l: float = 9.3
+    initial_do_mg_l: float = 0.0
+    our_mg_l_h: float = 0.0
+    critical_do_mg_l: float = 1.0  # below this, uptake falls in proportion
+    uptake_factor: float = 1.0  # m
+    inflow_m3_h: float = 0.0
+    inflow_do_mg_l: float = 0.0
+    temperature_c: float = 20.0
+    pressure_kpa: float = 101.325
+    power_kw: float = 0.003  # at the usual air flow
+    offgas_delay_s: float = 0.0
+    offgas_lag_s: float = 0.0
+    offgas_noise_pct: float = 0.02
+    offgas_gain: float = 1.0
+    respiratory_quotient: float = 0.0  # CO₂ that reaches the analyser; 0 when scrubbed out
+    probes: tuple[ProbeSpec, ...] = (ProbeSpec(),)
+    script: tuple[Step, ...] = ()
+    repeat_s: float | None = None  # the script starts again after this long
+
+
+class Tank:
+    """Attributes are the truth; the `read_` methods are what an instrument would sense."""
+
+    def __init__(self, spec: TankSpec, seed: int = 0) -> None:
+        self.spec = spec
+        self.time_s = 0.0
+        self.do_mg_l = spec.initial_do_mg_l
+        self.our_mg_l_h = spec.our_mg_l_h
+        self._air = 1.0
+        self._sulfite_mg_l = 0.0
+        self._reference_air = False
+        self._random = random.Random(seed)
+        self._steps_done = 0
+        self._lagged_mg_l = [self.do_mg_l for _ in spec.probes]
+        self._noise = [(0.0, self._random.gauss()) for _ in spec.probes]
+        self._sensed_ote = self.ote
+        self._gas_line = deque([(-math.inf, self.ote)])
+
+    @property
+    def air_nm3_h(self) -> float:
+        return self.spec.air_nm3_h * self._air
+
+    @property
+    def kla_per_h(self) -> float:
+        return float(self.spec.kla_per_h * self._air**self.spec.air_exponent)
+
+    @property
+    def power_kw(self) -> float:
+        return self.spec.power_kw * self._air
+
+    @property
+    def ote(self) -> float:
+        """The share of the oxygen supplied that the gas loses."""
+        if not self._air:
+            return 0.0
+        transferred_kg_h = self._transfer_mg_l_h(self.do_mg_l) * self.spec.volume_m3 / 1000
+        return transferred_kg_h / (OXYGEN_KG_PER_NM3 * self.air_nm3_h)
+
+    def advance_to(self, time_s: float) -> None:
+        while self.time_s < time_s:
+            step_at_s = self._next_step_at_s()
+            if step_at_s <= self.time_s:
+                self.apply(self.spec.script[self._steps_done % len(self.spec.script)])
+                self._steps_done += 1
+            else:
+                self._integrate_to(min(time_s, step_at_s, self.time_s + MAX_STEP_S))
+
+    def apply(self, step: Step) -> None:
+        if step.air is not None:
+            self._air = step.air
+        if step.our_mg_l_h is not None:
+            self.our_mg_l_h = step.our_mg_l_h
+        if step.reference_air is not None:
+            self._reference_air = step.reference_air
+        self._sulfite_mg_l += step.sulfite_mg_l
+        self.do_mg_l += step.oxygen_mg_l
+
+    def read_do_mg_l(self, probe: int = 0) -> float:
+        spec = self.spec.probes[probe]
+        then_s, noise = self._noise[probe]
+        kept = math.pow(spec.correlation, self.time_s - then_s)
+        noise = kept * noise + math.sqrt(1 - kept**2) * self._random.gauss()
+        self._noise[probe] = (self.time_s, noise)
+        value = spec.gain * self._lagged_mg_l[probe] + spec.noise_mg_l * noise
+        value += spec.drift_mg_l_h * self.time_s / 3600
+        if self._random.random() < spec.spike_rate:
+            value += self._random.uniform(0.5, 3.0)
+        if spec.resolution_mg_l:
+            return round(value / spec.resolution_mg_l) * spec.resolution_mg_l
+        return value
+
+    def read_air_nm3_h(self) -> float:
+        return self.air_nm3_h * self._random.gauss(1, self.spec.air_noise)
+
+    def read_offgas_o2_pct(self) -> float:
+        o2_pct = self.spec.offgas_gain * self._dry_offgas_pct()[0]
+        return self._random.gauss(o2_pct, self.spec.offgas_noise_pct)
+
+    def read_offgas_co2_pct(self) -> float:
+        return self._dry_offgas_pct()[1]
+
+    def _dry_offgas_pct(self) -> tuple[float, float]:
+        used = AIR_O2 * self._sensed_ote
+        made = self.spec.respiratory_quotient * max(used, 0.0)
+        total = 1 - used + made
+        return 100 * (AIR_O2 - used) / total, 100 * made / total
+
+    def _next_step_at_s(self) -> float:
+        script, repeat_s = self.spec.script, self.spec.repeat_s
+        if not script or (repeat_s is None and self._steps_done >= len(script)):
+            return math.inf
+        cycle, index = divmod(self._steps_done, len(script))
+        return cycle * (repeat_s or 0.0) + script[index].at_s
+
+    def _uptake_mg_l_h(self, do_mg_l: float) -> float:
+        return self.our_mg_l_h * min(1.0, max(do_mg_l, 0.0) / self.spec.critical_do_mg_l)
+
+    def _transfer_mg_l_h(self, do_mg_l: float) -> float:
+        if not self._air:
+            return 0.0
+        resisted = (self.spec.uptake_factor - 1) * self._uptake_mg_l_h(do_mg_l)
+        return self.kla_per_h * (self.spec.c_inf_mg_l - do_mg_l) - resisted
+
+    def _slope_mg_l_s(self, do_mg_l: float) -> float:
+        spec = self.spec
+        inflow = spec.inflow_m3_h / spec.volume_m3 * (spec.inflow_do_mg_l - do_mg_l)
+        return (self._transfer_mg_l_h(do_mg_l) - self._uptake_mg_l_h(do_mg_l) + inflow) / 3600
+
+    def _integrate_to(self, time_s: float) -> None:
+        step_s, before = time_s - self.time_s, self.do_mg_l
+        halfway = before + step_s / 2 * self._slope_mg_l_s(before)
+        after = max(before + step_s * self._slope_mg_l_s(halfway), 0.0)
+        taken = min(self._sulfite_mg_l, -after * math.expm1(-SULFITE_RATE_PER_S * step_s))
+        self._sulfite_mg_l -= taken
+        self.time_s, self.do_mg_l = time_s, after - taken
+
+        mean_mg_l = (before + self.do_mg_l) / 2
+        for index, probe in enumerate(self.spec.probes):
+            lagged = self._lagged_mg_l[index]
+            self._lagged_mg_l[index] = (
+                _follow(lagged, mean_mg_l, step_s, probe.lag_s) if probe.lag_s else self.do_mg_l
+            )
+
+        self._gas_line.append((time_s, self.ote))
+        while len(self._gas_line) > 1 and self._gas_line[1][0] <= time_s - self.spec.offgas_delay_s:
+            self._gas_line.popleft()
+        arriving = 0.0 if self._reference_air else self._gas_line[0][1]
+        self._sensed_ote = _follow(self._sensed_ote, arriving, step_s, self.spec.offgas_lag_s)
+
+
+def _follow(sensed: float, actual: float, step_s: float, lag_s: float) -> float:
+    """One step of a first-order lag."""
+    return actual + (sensed - actual) * math.exp(-step_s / lag_s) if lag_s else actual
