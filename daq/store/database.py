@@ -1,0 +1,146 @@
+"""The SQLite file: connecting, telling whose it is, making or upgrading it, setting it aside."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from sqlalchemy import Connection, Engine, NullPool, create_engine, event
+from sqlalchemy.exc import DBAPIError
+
+from daq.errors import InputError, OxydaqError
+from daq.store import schema
+
+_WAL_LIMIT_BYTES = 8_000_000
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class Damaged(OxydaqError):
+    """Damage that we found, where SQLite raised no error."""
+
+
+def reading_engine(path: Path, timeout_s: float = 5.0) -> Engine:
+    return create_engine(
+        "sqlite://", creator=partial(_connect_to_read, path, timeout_s), poolclass=NullPool
+    )
+
+
+def writing_engine(path: Path, timeout_s: float) -> Engine:
+    engine = create_engine(
+        "sqlite://", creator=partial(_connect_to_write, path, timeout_s), poolclass=NullPool
+    )
+    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN IMMEDIATE"))
+    return engine
+
+
+def _connect_to_read(path: Path, timeout_s: float) -> sqlite3.Connection:
+    # With no log beside it, the file is complete and nobody is writing. Reading it as immutable
+    # then needs no -shm file, so it works in a read-only folder and leaves nothing behind.
+    path = path.resolve()
+    is_at_rest = not any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal"))
+    uri = f"{path.as_uri()}?mode=ro&immutable={is_at_rest:d}"
+    return sqlite3.connect(uri, timeout_s, isolation_level=None, uri=True)
+
+
+def _connect_to_write(path: Path, timeout_s: float) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, timeout_s, isolation_level=None, check_same_thread=False)
+    try:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA secure_delete = OFF")  # zeroing freed pages wears a card
+        connection.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Connection]:
+    """One transaction for a command. A file that is refused is not touched."""
+    with plain_errors(path, "written"):
+        if path.exists():
+            with reading_engine(path).connect() as connection:
+                revision_of(connection, path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with writing_engine(path, timeout_s=10).begin() as connection:
+            prepare(connection, path)
+            yield connection
+
+
+def revision_of(connection: Connection, path: Path) -> int | None:
+    """None for an empty database. Refuses one that is not ours, or is from a newer version."""
+    run = connection.exec_driver_sql
+    application_id = run("PRAGMA application_id").scalar_one()
+    names = run("SELECT name FROM sqlite_master").scalars().all()
+    if not application_id and not names:
+        return None
+    if application_id != schema.APPLICATION_ID:
+        raise InputError(f"{path}: is another program's database; choose another [storage] path")
+    revisions = [str(run("PRAGMA user_version").scalar_one())]
+    if "alembic_version" in names:
+        revisions += run("SELECT version_num FROM alembic_version").scalars()
+    if not all(text.isdecimal() and int(text) <= schema.REVISION for text in revisions):
+        raise InputError(f"{path}: was written by a newer version of oxydaq; upgrade to use it")
+    return int(revisions[-1])
+
+
+def prepare(connection: Connection, path: Path) -> None:
+    """Makes the tables, or brings them up to date. Only an upgrade loads Alembic."""
+    revision = revision_of(connection, path)
+    if revision == schema.REVISION:
+        return
+    run = connection.exec_driver_sql
+    if revision is None:
+        schema.metadata.create_all(connection)
+        run(schema.READINGS_VIEW)
+        run("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")
+        run("INSERT INTO alembic_version VALUES (?)", (f"{schema.REVISION:04}",))
+        run(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+    else:
+        _upgrade(connection)
+    run(f"PRAGMA user_version = {schema.REVISION}")
+
+
+def _upgrade(connection: Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", "daq.store:migrations")
+    command.upgrade(config, "head")
+
+
+def is_damage(error: BaseException) -> bool:
+    code = getattr(getattr(error, "orig", error), "sqlite_errorcode", 0)
+    return isinstance(error, Damaged) or code & 0xFF in _DAMAGE_CODES
+
+
+def explain(error: BaseException) -> str:
+    """SQLite's or the system's own few words, without the statement that failed."""
+    return getattr(error, "strerror", None) or str(getattr(error, "orig", error))
+
+
+@contextmanager
+def plain_errors(path: Path, action: str) -> Iterator[None]:
+    try:
+        yield
+    except (DBAPIError, sqlite3.Error, Damaged, OSError) as error:
+        if is_damage(error):
+            raise InputError(f"{path}: is damaged, or not a database: {explain(error)}") from None
+        raise OxydaqError(f"{path}: cannot be {action}: {explain(error)}") from None
+
+
+def set_aside(path: Path) -> Path:
+    """Renames a damaged file with its log, so that the two can still be opened together."""
+    stem = f"{path}.corrupt-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+    target = next(name for name in names if not os.path.lexists(name))
+    for suffix in ("-wal", "-shm", ""):
+        if (part := Path(f"{path}{suffix}")).exists():
+            part.rename(target + suffix)
+    return Path(target)

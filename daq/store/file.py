@@ -1,0 +1,211 @@
+"""The writer's hold on the database file, through a full disk, a lock and damage."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, func, insert, select
+from sqlalchemy.exc import DBAPIError
+
+from daq.corrections.calibration import Calibration
+from daq.errors import InputError
+from daq.session import Json
+from daq.store import database, schema
+from daq.store.appender import Appender
+from daq.store.entries import Anchor, Closing, Earlier, Entry, Event, Opening, PackedEstimate
+from daq.store.extent import last_estimate
+from daq.store.retention import prune
+from daq.store.schema import sessions
+
+log = logging.getLogger(__name__)
+
+WRITE_ERRORS = (DBAPIError, database.Damaged, OSError)
+_BUSY_TIMEOUT_S = 0.5
+_CHECKED_BYTES = 32_000_000  # a larger file would take too long to check at every start
+
+
+class Past(NamedTuple):
+    """What a start takes over from the runs before it."""
+
+    last_session: int
+    earlier: Json | None
+    earlier_snapshot: Json
+    state: dict[str, Any]
+
+
+class DatabaseFile:
+    """Used by one thread at a time. A call that fails has changed nothing, and may be repeated."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.set_aside: Path | None = None
+        self.calibrations: tuple[Calibration, ...] = ()  # every record, oldest first
+        self.refused = 0
+        self._engine = database.writing_engine(path, _BUSY_TIMEOUT_S)
+        self._connection: Connection | None = None
+        self._opened: os.stat_result | None = None
+        self._appender: Appender | None = None
+        # What a new file must be told before the open session can go on in it.
+        self._preamble: list[Entry] = []
+        self._is_new = False
+        self._news = ""  # to be stored as an event
+        self._renumbered: dict[int, int] = {}
+
+    def read_past(self) -> Past | None:
+        """Looks without writing, so a file that we refuse is untouched. None if unreadable."""
+        if self.path.is_dir():
+            raise InputError(f"{self.path}: is a folder; [storage] path should name a file")
+        if not self.path.exists():
+            return Past(0, None, {}, {})
+        if not os.access(self.path, os.R_OK | os.W_OK):
+            raise InputError(f"{self.path}: cannot be written: Permission denied")
+        try:
+            with database.reading_engine(self.path, _BUSY_TIMEOUT_S).connect() as connection:
+                revision = database.revision_of(connection, self.path)
+                if revision is None:
+                    return Past(0, None, {}, {})
+                if self.path.stat().st_size <= _CHECKED_BYTES:
+                    _check(connection)
+                if revision == schema.REVISION:
+                    return self._past(connection)
+            with self._transaction() as connection:
+                return self._past(connection)
+        except WRITE_ERRORS as error:
+            if database.is_damage(error):
+                with suppress(OSError):  # the first write will try again, and report it
+                    self._abandon(error)
+            return None
+
+    def write(self, entries: Sequence[Entry], state: dict[str, Any]) -> None:
+        """One commit."""
+        with self._transaction() as connection:
+            appender = self._appender = self._appender or Appender(connection)
+            refused_before = appender.refused
+            if self._is_new:
+                self._restore_calibrations(connection)
+            whole = [*self._preamble, *entries] if self._is_new else entries
+            appender.append(self._renumber(connection, entry) for entry in whole)
+            if has_news := bool(self._news and appender.has_session):
+                appender.append([Event(appender.now_s, "database", self._news)])
+            if state:
+                rows = [{"key": key, "value": value} for key, value in state.items()]
+                connection.execute(insert(schema.state).prefix_with("OR REPLACE"), rows)
+            self._read_calibrations(connection)
+        self._is_new = False
+        self._news = "" if has_news else self._news
+        self.refused += appender.refused - refused_before
+        self._remember(entries)
+
+    def prune(self, retention_s: float) -> bool:
+        with self._transaction() as connection:
+            return prune(connection, retention_s)
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+        self._connection = self._appender = None
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Connection]:
+        try:
+            connection = self._connect()
+            with connection.begin():
+                yield connection
+        except BaseException as error:
+            self._appender = None
+            if database.is_damage(error):
+                self._abandon(error)
+            raise
+
+    def _connect(self) -> Connection:
+        if self._connection is not None and self._has_moved():
+            # SQLite would go on writing to a file that nobody can find.
+            driver: Any = self._connection.connection.driver_connection
+            driver.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._start_afresh("the database file was moved or deleted while logging")
+        if self._connection is None:
+            connection = self._engine.connect()
+            try:
+                with connection.begin():
+                    database.prepare(connection, self.path)
+                self._opened = self.path.stat()
+            except BaseException:
+                connection.close()
+                raise
+            self._connection = connection
+        return self._connection
+
+    def _has_moved(self) -> bool:
+        try:
+            return self._opened is None or not os.path.samestat(self._opened, self.path.stat())
+        except FileNotFoundError:
+            return True
+
+    def _abandon(self, error: BaseException) -> None:
+        # Renamed before it is closed, or SQLite would fold the log into the damaged file.
+        self.set_aside = database.set_aside(self.path)
+        why = database.explain(error)
+        self._start_afresh(f"the database was damaged ({why}), and is kept as {self.set_aside}")
+
+    def _start_afresh(self, news: str) -> None:
+        log.error("%s: %s; logging goes on in a new file", self.path, news)
+        self.close()
+        self._is_new, self._news = True, news
+
+    def _remember(self, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            if isinstance(entry, Closing):
+                self._preamble.clear()
+            elif isinstance(entry, Opening | Earlier | Anchor) or (
+                isinstance(entry, Event) and entry.kind == "calibration"
+            ):
+                self._preamble.append(entry)
+
+    def _renumber(self, connection: Connection, entry: Entry) -> Entry:
+        """An id that was given out while the file was unreadable may turn out to be taken."""
+        if isinstance(entry, Opening):
+            self._renumbered.pop(entry.session, None)
+            if (free := last_session(connection) + 1) > entry.session:
+                log.warning("session %d is stored as session %d", entry.session, free)
+                self._renumbered[entry.session] = free
+        if isinstance(entry, Opening | PackedEstimate) and entry.session in self._renumbered:
+            return entry._replace(session=self._renumbered[entry.session])
+        return entry
+
+    def _past(self, connection: Connection) -> Past:
+        self._read_calibrations(connection)
+        state = dict(connection.execute(select(schema.state)).tuples().all())
+        live = select(sessions).where(sessions.c.source.is_(None))
+        last = connection.execute(live.order_by(sessions.c.id.desc()).limit(1)).first()
+        if last is None:
+            return Past(last_session(connection), None, {}, state)
+        earlier = last_estimate(connection, last.id) or last.earlier
+        return Past(last_session(connection), earlier, last.config, state)
+
+    def _read_calibrations(self, connection: Connection) -> None:
+        known = self.calibrations[-1].id if self.calibrations else 0
+        self.calibrations += tuple(stored_calibrations(connection, after=known))
+
+    def _restore_calibrations(self, connection: Connection) -> None:
+        for calibration in self.calibrations:
+            row = {"id": calibration.id, "record": calibration.as_json()}
+            connection.execute(insert(schema.calibrations).prefix_with("OR IGNORE"), row)
+
+
+def last_session(connection: Connection) -> int:
+    return connection.execute(select(func.max(sessions.c.id))).scalar() or 0
+
+
+def stored_calibrations(connection: Connection, after: int = 0) -> list[Calibration]:
+    table = schema.calibrations
+    rows = connection.execute(select(table).where(table.c.id > after).order_by(table.c.id))
+    return [Calibration.from_json(row.record | {"id": row.id}) for row in rows]
+
+
+def _check(connection: Connection) -> None:
+    verdict = connection.exec_driver_sql("PRAGMA quick_check(1)").scalar_one()
+    if verdict != "ok":
+        raise database.Damaged(verdict.splitlines()[-1])

@@ -1,0 +1,92 @@
+"""Estimates, packed small and without loss. This is a stored format: it may grow, never change.
+
+A run of estimates is turned into columns, written as JSON and compressed with zlib. A column is
+one of these, and knows nothing of what an estimate holds:
+
+    {"values": [...]}                        anything, as it is
+    {"places": 3, "steps": [...]}            floats: each is the running sum of steps / 10**3
+    {"keys": [[...], ...], "shape": [...], "fields": {key: column}}
+                                             objects: the nth has the keys keys[shape[n]]
+"""
+
+import json
+import zlib
+from collections.abc import Collection, Iterable, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+from daq.session import Json
+from daq.store.database import Damaged
+
+HEADLINE_FIGURES = ("kla", "c_inf", "our")
+HEADLINE_KEYS = ("elapsed_s", "phase", *HEADLINE_FIGURES)
+_FIGURE_KEYS = ("value", "low", "high", "status")
+_MAX_PLACES = 12
+
+
+def pack_one(estimate: Json) -> bytes:
+    return _compressed({"values": [estimate]})
+
+
+def pack(estimates: Sequence[Json]) -> bytes:
+    return _compressed(_column(estimates))
+
+
+def unpack(packed: bytes, keys: Collection[str] | None = None) -> list[Json]:
+    """Given `keys`, it may save time by leaving the others out."""
+    try:
+        return _values(json.loads(zlib.decompress(packed)), keys)
+    except zlib.error as error:
+        raise Damaged(f"stored estimates cannot be unpacked ({error})") from None
+
+
+def headline(estimate: Json) -> Json:
+    """What a chart of the estimates needs."""
+    return {
+        key: {part: value.get(part) for part in _FIGURE_KEYS} if key in HEADLINE_FIGURES else value
+        for key, value in estimate.items()
+        if key in HEADLINE_KEYS
+    }
+
+
+def outline(estimates: Sequence[Json]) -> list[Json]:
+    """The headlines of the last estimate, and of those where a figure is at an extreme or lost."""
+    chosen = {len(estimates) - 1}
+    for name in HEADLINE_FIGURES:
+        values = [estimate.get(name, {}).get("value") for estimate in estimates]
+        known = [value for value in values if value is not None]
+        notable = (None, min(known), max(known)) if known else ()
+        chosen.update(values.index(value) for value in notable if value in values)
+    return [headline(estimates[index]) for index in sorted(chosen)]
+
+
+def _compressed(column: Json) -> bytes:
+    return zlib.compress(json.dumps(column, separators=(",", ":")).encode())
+
+
+def _column(values: Sequence[Any]) -> Json:
+    if all(type(value) is dict for value in values):
+        shapes: dict[tuple[str, ...], int] = {}
+        shape = [shapes.setdefault(tuple(value), len(shapes)) for value in values]
+        names = dict.fromkeys(name for keys in shapes for name in keys)
+        fields = {name: _column([v[name] for v in values if name in v]) for name in names}
+        return {"keys": list(shapes), "shape": shape, "fields": fields}
+    if all(type(value) is float and abs(value) < 1e12 for value in values):
+        for places in range(_MAX_PLACES + 1):
+            scale = 10**places
+            if all(round(value * scale) / scale == value for value in values):
+                wholes = [0, *(round(value * scale) for value in values)]
+                return {"places": places, "steps": [b - a for a, b in pairwise(wholes)]}
+    return {"values": values}
+
+
+def _values(column: Json, wanted: Collection[str] | None = None) -> list[Any]:
+    if "steps" in column:
+        scale = 10 ** column["places"]
+        return [whole / scale for whole in accumulate(column["steps"])]
+    if "fields" in column:
+        names: Iterable[str] = column["fields"].keys() & (wanted or column["fields"])
+        fields = {name: iter(_values(column["fields"][name])) for name in names}
+        shapes = [[name for name in keys if name in fields] for keys in column["keys"]]
+        return [{name: next(fields[name]) for name in shapes[n]} for n in column["shape"]]
+    return list(column["values"])

@@ -1,0 +1,293 @@
+"""Reading the database, while it is written or not.
+
+Every query is short and has a connection of its own, so no reader keeps the log from being
+folded back into the file, however slowly it consumes what it asked for.
+"""
+
+import heapq
+import math
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from sqlalchemy import Connection, Row, func, select
+
+from daq.corrections.calibration import Calibration, Method
+from daq.errors import InputError
+from daq.session import Item, Json, Mark, Recording, Timeline
+from daq.store import database, schema
+from daq.store.entries import Event
+from daq.store.extent import Extent, last_estimate, span_ms, summarised_until_ms
+from daq.store.file import stored_calibrations
+from daq.store.lock import is_held
+from daq.store.packing import unpack
+from daq.store.scan import Scan, Schedule
+from daq.store.schema import MAX_ELAPSED_MS, events, minutes, samples, sessions, to_ms
+from drivers.reading import Channel, Quantity, Reading
+
+Which: TypeAlias = int | str  # a session's id, or "last"
+
+
+class Session(NamedTuple):
+    id: int
+    name: str
+    started: str | None
+    duration_s: float
+    readings: int
+    ended: str | None  # how; None while it is being logged
+    imported: bool
+    version: str
+
+    def as_json(self) -> Json:
+        return self._asdict()
+
+
+class Reader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._engine = database.reading_engine(path)
+
+    @contextmanager
+    def connect(self) -> Iterator[Connection]:
+        """One consistent view. Keep it short."""
+        with database.plain_errors(self.path, "read"):
+            if not self.path.is_file():
+                raise InputError(f"{self.path}: no such database; nothing has been logged there")
+            with self._engine.connect() as connection:
+                connection.exec_driver_sql("BEGIN")
+                revision = database.revision_of(connection, self.path)
+                if revision is None:
+                    raise InputError(f"{self.path}: is empty; nothing has been logged there")
+                if revision < schema.REVISION:
+                    raise InputError(
+                        f"{self.path}: is in an older format; `oxydaq run` upgrades it"
+                    )
+                yield connection
+
+    def sessions(self) -> list[Session]:
+        with self.connect() as connection:
+            rows = connection.execute(select(sessions).order_by(sessions.c.id)).all()
+            return [self._describe(connection, row) for row in rows]
+
+    def session(self, which: Which) -> Session:
+        with self.connect() as connection:
+            return self._describe(connection, self._find(connection, which))
+
+    def timeline(self, which: Which) -> Timeline:
+        with self.connect() as connection:
+            return _timeline(connection, self._find(connection, which).id)
+
+    def scan(
+        self,
+        which: Which,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        calibration: Which = "live",
+    ) -> Scan:
+        """The readings that a session holds now, from `start_s` to `end_s` inclusive."""
+        with self.connect() as connection:
+            row = self._find(connection, which)
+            extent = Extent.of(row).within(*range_ms(start_s, end_s))
+            # Ending at what is there now keeps an open session from running on into the next.
+            span = span_ms(connection, extent) or (extent.first_ms, extent.first_ms - 1)
+            channels = _channels(connection, row)
+            schedule = self._schedule(connection, row.id, channels.values(), calibration)
+        return Scan(self.connect, extent.within(*span), channels, schedule)
+
+    def recording(
+        self,
+        which: Which,
+        *,
+        calibration: Which = "live",
+        start_s: float | None = None,
+        end_s: float | None = None,
+    ) -> Recording:
+        """`calibration` is "live", "none", or a record's id, to use throughout for its channel."""
+        scan = self.scan(which, start_s, end_s, calibration)
+        extent = scan.extent
+        with self.connect() as connection:
+            row = self._find(connection, extent.session)
+            timeline = _timeline(connection, row.id)
+            marks = [
+                (extent.key(mark.elapsed_ms) + mark.slot, Mark(mark.elapsed_ms / 1000, mark.text))
+                for mark in _events(connection, row.id, "mark")
+                if extent.first_ms <= mark.elapsed_ms <= extent.last_ms
+            ]
+            notes = [
+                event.text
+                for kind in ("note", "loss", "database")
+                for event in _events(connection, row.id, kind)
+            ]
+        if row.source is None and row.first_ms:
+            notes.append(f"retention has deleted the first {row.first_ms / 3.6e6:.1f} h")
+
+        def items() -> Iterator[Item]:
+            keyed: Iterator[tuple[int, Item]] = scan.keyed_readings()
+            if marks:
+                keyed = heapq.merge(marks, keyed, key=lambda pair: pair[0])
+            return (item for _, item in keyed)
+
+        return Recording(
+            f"session {row.id}",
+            tuple(scan.channels.values()),
+            timeline,
+            (extent.first_ms / 1000, max(extent.first_ms, extent.last_ms) / 1000),
+            items,
+            row.config,
+            row.earlier,
+            _applied(scan),
+            tuple(notes),
+        )
+
+    def latest(self, which: Which) -> list[Reading]:
+        """Each channel's last reading, calibrated."""
+        return self.scan(which).latest()
+
+    def estimates(
+        self,
+        which: Which,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        keys: Collection[str] | None = None,
+    ) -> Iterator[Json]:
+        """In time order. Given `keys`, it may save time by leaving the others out."""
+        with self.connect() as connection:
+            session = self._find(connection, which).id
+        return self._estimates(session, *range_ms(start_s, end_s), keys)
+
+    def last_estimate(self, which: Which) -> Json | None:
+        with self.connect() as connection:
+            return last_estimate(connection, self._find(connection, which).id)
+
+    def events(self, which: Which, kind: str | None = None) -> list[Event]:
+        with self.connect() as connection:
+            rows = _events(connection, self._find(connection, which).id, kind)
+        return [Event(row.elapsed_ms / 1000, row.kind, row.text, row.data) for row in rows]
+
+    def state(self, key: str) -> Any:
+        with self.connect() as connection:
+            return connection.execute(select(schema.state.c.value).filter_by(key=key)).scalar()
+
+    def calibrations(self) -> list[Calibration]:
+        with self.connect() as connection:
+            return stored_calibrations(connection)
+
+    def _find(self, connection: Connection, which: Which) -> Row[Any]:
+        query = select(sessions).order_by(sessions.c.id.desc()).limit(1)
+        if which != "last":
+            query = query.where(sessions.c.id == _number(which))
+        row = connection.execute(query).first()
+        if row is None:
+            wanted = "sessions yet" if which == "last" else f"session {which}"
+            raise InputError(f"{self.path}: has no {wanted}; `oxydaq sessions` lists them")
+        return row
+
+    def _describe(self, connection: Connection, row: Row[Any]) -> Session:
+        extent = Extent.of(row)
+        rest = extent.within(summarised_until_ms(connection, extent), MAX_ELAPSED_MS)
+        counts = (
+            select(func.sum(minutes.c["count"])).where(minutes.c.session == row.id),
+            select(func.count()).select_from(samples).where(rest.holds_sample),
+        )
+        span = span_ms(connection, extent)
+        return Session(
+            row.id,
+            row.name,
+            _timeline(connection, row.id).iso(row.first_ms / 1000),
+            (span[1] - row.first_ms) / 1000 if span else 0.0,
+            sum(connection.execute(count).scalar() or 0 for count in counts),
+            row.ended or (None if is_held(self.path) else "interrupted"),
+            row.source is not None,
+            row.version,
+        )
+
+    def _schedule(
+        self, connection: Connection, session: int, channels: Collection[Channel], choice: Which
+    ) -> Schedule:
+        if choice == "none":
+            return []
+        applied = _events(connection, session, "calibration")
+        live = [(event.elapsed_ms, Calibration.from_json(event.data)) for event in applied]
+        if choice == "live":
+            return live
+        chosen = {record.id: record for record in stored_calibrations(connection)}.get(
+            _number(choice)
+        )
+        if chosen is None:
+            raise InputError(
+                f"{self.path}: has no calibration {choice}; `oxydaq calibrate list` shows them"
+            )
+        if chosen.channel not in (channel.id for channel in channels):
+            raise InputError(
+                f"calibration {choice} is for {chosen.channel}, which session {session} lacks"
+            )
+        return [(-MAX_ELAPSED_MS, chosen), *(s for s in live if s[1].channel != chosen.channel)]
+
+    def _estimates(
+        self, session: int, first_ms: int, last_ms: int, keys: Collection[str] | None
+    ) -> Iterator[Json]:
+        blocks, recent = schema.estimates.c, schema.recent_estimates.c
+        while first_ms <= last_ms:
+            block = select(blocks.packed).where(
+                blocks.session == session, blocks.last_ms >= first_ms
+            )
+            rest = select(recent.packed).where(
+                recent.session == session, recent.elapsed_ms >= first_ms
+            )
+            with self.connect() as connection:
+                packed = connection.execute(block.order_by(blocks.last_ms).limit(1)).all()
+                packed = packed or connection.execute(rest.order_by(recent.elapsed_ms)).all()
+                page = [estimate for row in packed for estimate in unpack(row.packed, keys)]
+            if not page:
+                return
+            yield from (each for each in page if first_ms <= to_ms(each["elapsed_s"]) <= last_ms)
+            first_ms = to_ms(page[-1]["elapsed_s"]) + 1
+
+
+def _number(which: Which) -> int:
+    """An id, or 0, which nothing has."""
+    text = str(which)
+    return int(text) if text.isdecimal() and len(text) < 18 else 0
+
+
+def range_ms(start_s: float | None, end_s: float | None) -> tuple[int, int]:
+    return (
+        to_ms(-math.inf if start_s is None else start_s),
+        to_ms(math.inf if end_s is None else end_s),
+    )
+
+
+def _timeline(connection: Connection, session: int) -> Timeline:
+    anchors = schema.anchors.c
+    query = select(anchors.elapsed_s, anchors.unix_s).where(anchors.session == session)
+    rows = connection.execute(query.order_by(anchors.elapsed_s))
+    return Timeline((elapsed_s, unix_s) for elapsed_s, unix_s in rows)
+
+
+def _channels(connection: Connection, session: Row[Any]) -> dict[int, Channel]:
+    known = {
+        row.id: Channel(row.device, row.name, Quantity(row.quantity), row.unit)
+        for row in connection.execute(select(schema.channels))
+    }
+    return {channel_id: known[channel_id] for channel_id in session.channels}
+
+
+def _events(connection: Connection, session: int, kind: str | None) -> list[Row[Any]]:
+    query = select(events).where(events.c.session == session)
+    if kind is not None:
+        query = query.where(events.c.kind == kind)
+    return list(connection.execute(query.order_by(events.c.elapsed_ms, events.c.id)))
+
+
+def _applied(scan: Scan) -> tuple[Json, ...]:
+    """The records that bear on any part of a scan, and from when."""
+    first_ms: dict[Calibration, int] = {}
+    for extent, in_force in scan.stretches():
+        for calibration in in_force.values():
+            first_ms.setdefault(calibration, extent.first_ms)
+    return tuple(
+        calibration.as_json() | {"from_s": elapsed_ms / 1000}
+        for calibration, elapsed_ms in first_ms.items()
+        if calibration.method is not Method.CLEAR
+    )

@@ -1,0 +1,166 @@
+"""The tables. docs/storage.md describes them for people who query the file."""
+
+from sqlalchemy import (
+    JSON,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+APPLICATION_ID = int.from_bytes(b"oxyd")
+REVISION = 1  # of the newest migration
+
+# A sample's key is (its session's origin_ms + elapsed_ms) * SLOTS + its place within that ms.
+# Being the rowid, it orders and indexes the samples at no cost. Live sessions lie end to end
+# from zero upwards, and imported ones below zero.
+SLOTS = 4096
+MINUTE_MS = 60_000
+MAX_ELAPSED_MS = 10**13  # three centuries
+
+metadata = MetaData()
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("source", Text),  # what it was imported from; null if live
+    Column("version", Text, nullable=False),
+    Column("origin_ms", Integer, nullable=False),
+    Column("first_ms", Integer, nullable=False),
+    Column("last_ms", Integer),  # null while it is open
+    Column("ended", Text),
+    Column("channels", JSON, nullable=False),
+    Column("config", JSON, nullable=False),
+    Column("earlier", JSON(none_as_null=True)),
+)
+
+anchors = Table(
+    "anchors",
+    metadata,
+    Column("session", Integer, primary_key=True),
+    Column("elapsed_s", Double, primary_key=True),
+    Column("unix_s", Double, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+channels = Table(
+    "channels",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("device", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("quantity", Text, nullable=False),
+    Column("unit", Text, nullable=False),
+)
+
+flags = Table(
+    "flags",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("quality", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    UniqueConstraint("quality", "reason"),
+)
+
+samples = Table(
+    "samples",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("channel", Integer, nullable=False),
+    Column("value", Double),
+    Column("flag", Integer),  # null if good, with no reason
+)
+
+minutes = Table(
+    "minutes",
+    metadata,
+    Column("session", Integer, primary_key=True),
+    Column("elapsed_ms", Integer, primary_key=True),
+    Column("channel", Integer, primary_key=True),
+    Column("count", Integer, nullable=False),
+    Column("low", Double),
+    Column("high", Double),
+    sqlite_with_rowid=False,
+)
+
+estimates = Table(
+    "estimates",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("session", Integer, nullable=False),
+    Column("first_ms", Integer, nullable=False),
+    Column("last_ms", Integer, nullable=False),
+    Column("count", Integer, nullable=False),
+    Column("outline", LargeBinary, nullable=False),
+    Column("packed", LargeBinary, nullable=False),
+    Index("estimates_by_time", "session", "last_ms"),
+)
+
+# The newest estimates wait here, one a row, until there are enough to pack well.
+recent_estimates = Table(
+    "recent_estimates",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("session", Integer, nullable=False),
+    Column("elapsed_ms", Integer, nullable=False),
+    Column("packed", LargeBinary, nullable=False),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("session", Integer, nullable=False),
+    Column("elapsed_ms", Integer, nullable=False),
+    Column("slot", Integer, nullable=False),  # how many readings of that ms came before it
+    Column("kind", Text, nullable=False),
+    Column("text", Text, nullable=False),
+    Column("data", JSON(none_as_null=True)),
+    Index("events_by_kind", "session", "kind", "elapsed_ms"),
+)
+
+calibrations = Table(
+    "calibrations",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("record", JSON, nullable=False),
+)
+
+state = Table(
+    "state",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("value", JSON, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# For people. The CROSS JOIN makes SQLite look a session's samples up by key.
+READINGS_VIEW = """CREATE VIEW readings AS
+SELECT session, elapsed_s,
+       strftime('%Y-%m-%dT%H:%M:%fZ', elapsed_s + coalesce(
+           (SELECT unix_s - a.elapsed_s FROM anchors a
+            WHERE a.session = r.session AND a.elapsed_s <= r.elapsed_s
+            ORDER BY a.elapsed_s DESC LIMIT 1),
+           (SELECT unix_s - a.elapsed_s FROM anchors a
+            WHERE a.session = r.session ORDER BY a.elapsed_s LIMIT 1)), 'unixepoch') AS time,
+       channel, value, unit, quality, reason
+FROM (SELECT s.id AS session, ((key >> 12) - origin_ms) / 1000.0 AS elapsed_s,
+             c.device || '.' || c.name AS channel, value, unit,
+             coalesce(quality, 'good') AS quality, coalesce(reason, '') AS reason
+      FROM sessions s
+      CROSS JOIN samples ON key >= (origin_ms + first_ms) << 12
+                        AND key < (origin_ms + coalesce(last_ms, 10000000000000) + 1) << 12
+      JOIN channels c ON c.id = samples.channel
+      LEFT JOIN flags f ON f.id = flag) r"""
+
+
+def to_ms(elapsed_s: float) -> int:
+    """Infinity, as the end of a range, becomes a time that no session reaches."""
+    return round(max(-MAX_ELAPSED_MS, min(elapsed_s * 1000, MAX_ELAPSED_MS)))
