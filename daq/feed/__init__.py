@@ -1,1 +1,1 @@
-"""The MQTT feed, as JSON or Sparkplug B."""
+"""Publishing over MQTT, as JSON or Sparkplug B, with the database as the backlog."""

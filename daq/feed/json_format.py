@@ -1,0 +1,75 @@
+"""The JSON format: a topic for each device, one for estimates and one for each alarm."""
+
+import json
+from collections.abc import Sequence
+from functools import lru_cache
+
+from daq.feed.messages import Alarm, Message, Poll, Update, topic_level
+from daq.session import Json, iso_time
+
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+
+
+@lru_cache(maxsize=1024)
+def named_topic(root: str, kind: str, name: str) -> str:
+    return f"{root}/{kind}/{topic_level(name)}"
+
+
+class JsonFormat:
+    subscriptions: Sequence[str] = ()
+    awaiting = ""
+    connections = 0
+
+    def __init__(self, root: str, tank: str, replay: bool) -> None:
+        self._root = root
+        self._tank = tank
+        self._replay = replay
+
+    def will(self) -> Message:
+        return self._status(online=False)
+
+    def connected(self) -> list[Message]:
+        return [self._status(online=True)]
+
+    def received(self, message: Message) -> list[Message]:
+        return []
+
+    def missed(self, update: Update) -> None:
+        pass
+
+    def live(self, update: Update) -> list[Message]:
+        return [self._update(update, historical=False)]
+
+    def history(self, updates: Sequence[Update]) -> list[Message]:
+        return [self._update(update, historical=True) for update in updates]
+
+    def _status(self, online: bool) -> Message:
+        status = {"online": online, "tank": self._tank}
+        return self._message(f"{self._root}/status", status, retain=True)
+
+    def _update(self, update: Update, historical: bool) -> Message:
+        if isinstance(update, Poll):
+            topic = named_topic(self._root, "reading", update.readings[0].channel.device)
+            time = None if update.unix_s is None else iso_time(update.unix_s)
+            poll = {"time": time, "historical": historical, "values": _values(update)}
+            if time is None:
+                poll["elapsed_s"] = update.readings[0].elapsed_s
+            return self._message(topic, poll)
+        if isinstance(update, Alarm):
+            topic = named_topic(self._root, "alarm", update.name)
+            return self._message(topic, update.state | {"historical": historical}, not historical)
+        return self._message(f"{self._root}/estimate", update | {"historical": historical})
+
+    def _message(self, topic: str, payload: Json, retain: bool = False) -> Message:
+        if self._replay:
+            return Message(topic, _encode(payload | {"replay": True}).encode())
+        return Message(topic, _encode(payload).encode(), 1, retain)
+
+
+def _values(poll: Poll) -> Json:
+    values = {}
+    for channel, _, value, quality, reason in poll.readings:
+        values[channel.name] = entry = {"value": value, "unit": channel.unit, "quality": quality}
+        if reason:
+            entry["reason"] = reason
+    return values
