@@ -1,5 +1,6 @@
 """The config that a user would write for a scenario, and putting it in a file."""
 
+import errno
 import json
 import zlib
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,7 @@ from simulators.scenarios import Scenario
 
 Tables = dict[str, Any]
 
-_HEADING = "# The simulated {name} rig. oxydaq rewrites this file unless it was edited: "
+_NOTICE = "Rewritten at each start, unless edited. Checksum "
 
 
 def tank_tables(scenario: Scenario) -> Tables:
@@ -43,12 +44,12 @@ def write_config(path: Path, scenario_name: str, tables: Tables) -> bool:
     """
     if path.exists():
         heading, _, body = path.read_text("utf-8", errors="replace").partition("\n")
-        if not heading.endswith(_HEADING.partition("}")[2] + _checksum(body)):
-            if heading.startswith(_HEADING.format(name=scenario_name)):
+        if not heading.endswith(_NOTICE + _checksum(body)):
+            if heading.startswith(_title(scenario_name)):
                 return False
-            raise FileExistsError(path)
+            raise FileExistsError(errno.EEXIST, "is another's file", path)
     body = "".join(_toml_lines(tables))
-    write_whole(path, _HEADING.format(name=scenario_name) + _checksum(body) + "\n" + body)
+    write_whole(path, f"{_title(scenario_name)} {_NOTICE}{_checksum(body)}\n{body}")
     return True
 
 
@@ -57,6 +58,10 @@ def write_whole(path: Path, content: str) -> None:
     draft = path.with_name(f".{path.name}.draft")
     draft.write_text(content, "utf-8")
     draft.replace(path)
+
+
+def _title(scenario_name: str) -> str:
+    return f"# The simulated {scenario_name} rig."
 
 
 def _checksum(body: str) -> str:

@@ -1,5 +1,60 @@
 """demo and simulate: the only commands that use the simulators."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from daq.cli import options
+from daq.cli.options import Duration
+
 app = typer.Typer()
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="clean-water, sludge or offgas.")
+]
+
+
+@app.command()
+def demo(
+    scenario: ScenarioName = "clean-water",
+    folder: Annotated[
+        Path | None,
+        typer.Option("--dir", metavar="DIR", help="Keep the config and the database here."),
+    ] = None,
+    duration: Duration = None,
+) -> None:
+    """Try it all on a simulated tank: instruments, broker, daemon and page."""
+    from daq.cli.demo.folder import claimed, find_scenario
+    from daq.cli.demo.whole import run_demo
+
+    chosen, duration_s = find_scenario(scenario), options.duration_s(duration)
+    with claimed(folder) as workplace:
+        run_demo(chosen, workplace, duration_s, is_kept=folder is not None)
+
+
+@app.command()
+def simulate(
+    scenario: ScenarioName,
+    folder: Annotated[
+        Path, typer.Option("--dir", metavar="DIR", help="Where the ports and config.toml go.")
+    ],
+    duration: Duration = None,
+    record: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="Write this much to DIR/recording.csv at once, and stop."
+        ),
+    ] = None,
+) -> None:
+    """Run the simulated instruments alone, and write a config for them."""
+    from daq.cli.demo.alone import run_instruments, write_recording
+    from daq.cli.demo.folder import claimed, find_scenario
+
+    chosen, duration_s = find_scenario(scenario), options.duration_s(duration)
+    record_s = None if record is None else options.quantity("--record", record, "s")
+    with claimed(folder):
+        if record_s is None:
+            run_instruments(chosen, folder, duration_s)
+        else:
+            write_recording(chosen, folder, record_s)

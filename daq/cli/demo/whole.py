@@ -1,0 +1,91 @@
+"""The whole demo in one process: rig, broker, daemon and page."""
+
+import asyncio
+import logging
+import shlex
+import socket
+import sys
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from pathlib import Path
+
+from amqtt.broker import Broker
+from amqtt.errors import BrokerError
+
+from daq.cli.demo import view
+from daq.cli.demo.folder import blaming, leave_config
+from daq.cli.options import tell
+from daq.config.file import Config, load_config
+from daq.service.daemon import Daemon
+from daq.service.process import log_to_stderr, stop_on_signals
+from simulators.ports import LOOPBACK
+from simulators.rig import Rig
+from simulators.scenarios import Scenario
+
+
+def run_demo(scenario: Scenario, folder: Path, duration_s: float | None, is_kept: bool) -> None:
+    # On a terminal the view shows the alarms, and log lines would tear it.
+    log_to_stderr(logging.ERROR if sys.stdout.isatty() else logging.WARNING)
+    logging.getLogger("amqtt").setLevel(logging.CRITICAL)
+    asyncio.run(_run(scenario, folder, duration_s, is_kept))
+
+
+async def _run(scenario: Scenario, folder: Path, duration_s: float | None, is_kept: bool) -> None:
+    stop = stop_on_signals(duration_s)
+    async with AsyncExitStack() as parts:
+        with blaming(folder):
+            rig = parts.enter_context(Rig(folder, scenario))
+        broker_port, page_port = _free_ports(2)
+        tables = rig.tables(
+            mqtt={"host": LOOPBACK, "port": broker_port}, web={"listen": f"{LOOPBACK}:{page_port}"}
+        )
+        config = load_config(leave_config(scenario, folder, tables))
+        if config.mqtt and config.mqtt.host == LOOPBACK:
+            await parts.enter_async_context(_broker(config.mqtt.port))
+        daemon = Daemon(config)
+
+        async def show() -> None:
+            await daemon.ready.wait()
+            await view.show(_introduction(scenario, config, daemon, is_kept), daemon, rig)
+
+        showing = asyncio.create_task(show())
+        showing.add_done_callback(lambda _: stop.set())  # as when the reader of a pipe leaves
+        try:
+            await daemon.run(stop)
+        finally:
+            showing.cancel()
+            await asyncio.wait([showing])
+        if not showing.cancelled():
+            showing.result()
+    if is_kept:
+        print(f"Stored. Try: oxydaq replay last -c {shlex.quote(str(config.path))}")
+
+
+def _introduction(scenario: Scenario, config: Config, daemon: Daemon, is_kept: bool) -> list[str]:
+    lines = [scenario.about]
+    if daemon.page_url:
+        lines.append(f"Page:   {daemon.page_url}")
+    if mqtt := config.mqtt:
+        lines.append(f"MQTT:   mosquitto_sub -h {mqtt.host} -p {mqtt.port} -t 'oxydaq/#' -v")
+    lines.append(f"Config: {config.path}" + ("" if is_kept else " (temporary; see --dir)"))
+    return [*lines, "Ctrl-C stops it."]
+
+
+def _free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        listeners = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [listener.getsockname()[1] for listener in listeners]
+
+
+@asynccontextmanager
+async def _broker(port: int) -> AsyncIterator[None]:
+    anyone = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    listener = {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}
+    broker = Broker({"listeners": {"default": listener}, "plugins": anyone})
+    async with AsyncExitStack() as stack:
+        try:
+            await broker.start()
+            stack.push_async_callback(broker.shutdown)
+        except BrokerError:  # an edited config may name the user's own broker
+            tell(f"The demo's broker cannot listen on port {port}, so the demo uses what is there.")
+        yield
