@@ -1,1 +1,1 @@
-"""The live page and its routes."""
+"""The live page, its JSON, the health check and the metrics."""

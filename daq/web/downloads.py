@@ -1,0 +1,137 @@
+"""CSV files and reports, made by the oxydaq command in a process of the lowest priority."""
+
+import asyncio
+import json
+import os
+import sys
+from asyncio.subprocess import DEVNULL, PIPE, Process
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from aiohttp import hdrs, web
+
+from daq.config.file import Config
+from daq.errors import InputError, OxydaqError
+
+MAX_PROCESSES = 2
+TABLES = {"readings": [], "estimates": ["--estimates"]}
+REPORTS = ("clean-water", "process", "offgas", "our", "respirogram")
+
+_CHUNK_BYTES = 65_536
+_STALLED_S = 60
+_LONGEST_REPORT_S = 1800
+_REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
+
+
+class Downloads:
+    def __init__(self, config: Config, database: Path) -> None:
+        # The config file may have changed since the start, and a replay has its own database.
+        tables = {
+            "storage": {"path": str(database.absolute())},
+            "report": config.snapshot.get("report", {}),
+        }
+        self._toml = "".join(
+            f"{name}.{key} = {json.dumps(value, ensure_ascii=False)}\n"
+            for name, table in tables.items()
+            for key, value in table.items()
+        )
+        self._places = asyncio.Semaphore(MAX_PROCESSES)
+
+    async def table(self, request: web.Request) -> web.StreamResponse:
+        session, kind = request.match_info["session"], request.match_info["kind"]
+        async with self._oxydaq("export", session, *TABLES[kind]) as job:
+            chunk = await job.read()
+            response = web.StreamResponse(headers=_attachment(session, f"{kind}.csv", "text/csv"))
+            await response.prepare(request)
+            try:
+                while chunk:
+                    async with asyncio.timeout(_STALLED_S):
+                        await response.write(chunk)
+                    chunk = await job.read()
+            except (OxydaqError, OSError):
+                # Breaking the connection keeps half a file from passing for a whole one.
+                if request.transport:
+                    request.transport.abort()
+        return response
+
+    async def report(self, request: web.Request) -> web.Response:
+        session, kind = request.match_info["session"], request.match_info["kind"]
+        async with self._oxydaq("report", kind, session, "-o", "report.html") as job:
+            try:
+                async with asyncio.timeout(_LONGEST_REPORT_S):
+                    while await job.read():
+                        pass
+            except TimeoutError:
+                raise OxydaqError("the report took too long; use `oxydaq report`") from None
+            page = await asyncio.to_thread((job.folder / "report.html").read_bytes)
+        headers = _attachment(session, f"{kind}.html", "text/html")
+        return web.Response(
+            body=page, headers=headers | {"Content-Security-Policy": _REPORT_POLICY}
+        )
+
+    @asynccontextmanager
+    async def _oxydaq(self, *arguments: str) -> AsyncIterator["_Job"]:
+        """The process dies with the request: a handler is cancelled when its browser leaves."""
+        if self._places.locked():
+            raise web.HTTPServiceUnavailable(
+                text="other downloads are being made; try again when they are done"
+            )
+        async with self._places:
+            try:
+                folder = await asyncio.to_thread(self._prepare_folder)
+                command = sys.executable, "-m", "daq", *arguments, "-c", "config.toml"
+                process = await asyncio.create_subprocess_exec(
+                    *command, cwd=folder.name, stdin=DEVNULL, stdout=PIPE, stderr=PIPE
+                )
+            except OSError as error:
+                raise OxydaqError(f"the download cannot be made: {error.strerror}") from None
+            job = _Job(process, Path(folder.name))
+            try:
+                yield job
+            finally:
+                await job.end()
+                await asyncio.to_thread(folder.cleanup)
+
+    def _prepare_folder(self) -> TemporaryDirectory[str]:
+        folder = TemporaryDirectory(prefix="oxydaq-")
+        Path(folder.name, "config.toml").write_text(self._toml, encoding="utf-8")
+        return folder
+
+
+class _Job:
+    def __init__(self, process: Process, folder: Path) -> None:
+        assert process.stdout and process.stderr
+        self.folder = folder
+        self._process = process
+        self._output = process.stdout
+        self._errors = asyncio.create_task(process.stderr.read())
+        with suppress(OSError):  # it may have ended already
+            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+            # If memory runs out, Linux is to end this process and not the daemon.
+            Path(f"/proc/{process.pid}/oom_score_adj").write_text("1000")
+
+    async def read(self) -> bytes:
+        """The next of its output, or nothing once it has ended well."""
+        chunk = await self._output.read(_CHUNK_BYTES)
+        if chunk or await self._process.wait() == 0:
+            return chunk
+        _, prefix, message = (await self._errors).decode(errors="replace").rpartition("oxydaq: ")
+        if not prefix:
+            message = f"oxydaq ended with status {self._process.returncode}; run it in a terminal"
+        is_bad_input = self._process.returncode == InputError.exit_code
+        raise (InputError if is_bad_input else OxydaqError)(message.strip())
+
+    async def end(self) -> None:
+        with suppress(ProcessLookupError):
+            self._process.kill()
+        await self._output.read()  # a process is not over until its pipes are empty
+        await self._process.wait()
+
+
+def _attachment(session: str, name: str, content_type: str) -> dict[str, str]:
+    return {
+        hdrs.CONTENT_TYPE: f"{content_type}; charset=utf-8",
+        hdrs.CONTENT_DISPOSITION: f'attachment; filename="session-{session}-{name}"',
+    }

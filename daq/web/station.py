@@ -1,0 +1,20 @@
+"""All that the page knows of the daemon."""
+
+from pathlib import Path
+from typing import Protocol
+
+from daq.commands import Command
+from daq.estimator.result import Curve
+from daq.session import Json
+
+
+class Station(Protocol):
+    @property
+    def database(self) -> Path: ...
+
+    def state(self) -> Json: ...
+
+    def curves(self) -> dict[str, Curve]:
+        """Called from a worker thread, unlike the rest."""
+
+    def execute(self, command: Command) -> str: ...
