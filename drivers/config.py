@@ -1,30 +1,181 @@
 """The [[bus]] and [[device]] tables."""
 
-from collections.abc import Sequence
+import difflib
+import os
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from drivers.table import Seconds, Table
+from drivers.airflow import Rotameter, fixed_or_measured
+from drivers.catalog import CODED, find_profile
+from drivers.instrument import Instrument, Parity, Profile
+from drivers.modbus.instrument import ModbusInstrument
+from drivers.modbus.schema import ChannelMap, ModbusProfile, Name
+from drivers.port import Line, network_address
+from drivers.table import Seconds, Table, given_in
+
+_COMMON_KEYS = {"name", "profile", "probe_time_constant_s"}
+_BUS_KEYS = {"bus", "interval_s", "timeout_s", "gap_s"}
 
 
-class BusConfig(Table):
-    name: str
-    port: str
-    baud: int | None = None
+def _folder(info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""))
 
 
 class DeviceConfig(Table):
-    name: str
+    name: Name
     bus: str | None = None
     profile: str
-    unit_id: int | None = None
-    interval_s: Seconds = Field(1.0, alias="interval", gt=0)
-    timeout_s: Seconds = Field(0.5, alias="timeout", gt=0)
-    probe_time_constant_s: Seconds | None = Field(None, alias="probe_time_constant", ge=0)
+    unit_id: int | str | None = None
+    interval_s: Seconds = Field(1.0, alias="interval", ge=0.001)
+    timeout_s: Seconds = Field(0.5, alias="timeout", gt=0, le=60)
+    gap_s: Seconds | None = Field(None, alias="gap", ge=0, le=10)
+    probe_time_constant_s: Seconds | None = Field(None, alias="probe_time_constant", ge=0, le=600)
+
+    # Each of these is taken by some profiles only.
+    channels: list[ChannelMap] = Field([], alias="channel")
+    flow_unit: str | None = None
+    rotameter: Rotameter | None = None
+    temperature_c: Annotated[float | str, fixed_or_measured("degC", 0, 60)] | None = Field(
+        None, alias="temperature"
+    )
+    sample_pressure_kpa: Annotated[float, given_in("kPa")] | None = Field(
+        None, alias="sample_pressure", ge=40, le=200
+    )
+
+    _facts: Profile
+
+    @field_validator("unit_id", mode="before")
+    @classmethod
+    def _number_or_letter(cls, given: Any) -> Any:
+        if type(given) not in (int, str):
+            raise ValueError("should be a whole number, or a letter for an Alicat")
+        return given
+
+    @model_validator(mode="after")
+    def _fits_its_profile(self, info: ValidationInfo) -> Self:
+        try:
+            self._facts = find_profile(self.profile, _folder(info))
+        except ValueError as error:
+            raise ValueError(f"profile: {error}") from None
+        instrument = self.instrument()
+        is_polled = instrument.protocol != "eye"
+        allowed = _COMMON_KEYS | instrument.keys | (_BUS_KEYS if is_polled else set())
+        for field in sorted(self.model_fields_set - allowed):
+            key = type(self).model_fields[field].alias or field
+            raise ValueError(f'{key}: does not apply to the profile "{self.profile}"')
+        if is_polled and self.bus is None:
+            raise ValueError("bus: is missing")
+        return self
+
+    @property
+    def facts(self) -> Profile:
+        return self._facts
+
+    def instrument(self) -> Instrument:
+        """A new driver for this device."""
+        if isinstance(self._facts, ModbusProfile):
+            return ModbusInstrument(self, self._facts)
+        return CODED[self.profile](self)
+
+
+class BusConfig(Table):
+    name: str = Field(min_length=1)
+    port: str
+    baud: int | None = Field(None, ge=50, le=4_000_000)
+    parity: Parity | None = None
+    stop_bits: Literal[1, 2] | None = None
+
+    @field_validator("port")
+    @classmethod
+    def _is_a_port(cls, port: str, info: ValidationInfo) -> str:
+        return port if network_address(port) else str(_folder(info) / port)
+
+    @field_validator("parity", mode="before")
+    @classmethod
+    def _allow_words(cls, given: Any) -> Any:
+        is_spelt = isinstance(given, str) and given.lower() in ("none", "even", "odd", *"neo")
+        return given[0].upper() if is_spelt else given
+
+    def line_for(self, devices: Sequence[DeviceConfig]) -> Line:
+        """The settings given, and for the rest those that the devices leave the factory with."""
+        if network_address(self.port):
+            return Line()
+        usual = Line()
+        return Line(
+            self.baud or self._agreed("baud", devices) or usual.baud,
+            self.parity or self._agreed("parity", devices) or usual.parity,
+            # A receiver that expects one stop bit takes two as well.
+            self.stop_bits or max((device.facts.stop_bits or 1 for device in devices), default=1),
+        )
+
+    def _agreed(self, key: str, devices: Sequence[DeviceConfig]) -> Any:
+        wishes = {wish: each.name for each in devices if (wish := getattr(each.facts, key))}
+        if len(wishes) > 1:
+            each = " but ".join(f'{wish} for "{name}"' for wish, name in wishes.items())
+            raise ValueError(
+                f'bus "{self.name}": the usual {key} is {each}; '
+                f"set the instruments alike, and give that {key} here"
+            )
+        return next(iter(wishes), None)
+
+
+def assemble(devices: Sequence[DeviceConfig]) -> list[Instrument]:
+    """A driver for each device. Raises ValueError if one needs a channel that there is not."""
+    instruments = [device.instrument() for device in devices]
+    rig = {channel.id: channel for each in instruments for channel in each.channels}
+    for instrument in instruments:
+        instrument.meet(rig.values())
+        for id_, quantity in instrument.needs.items():
+            fitting = [channel.id for channel in rig.values() if channel.quantity is quantity]
+            if id_ not in fitting:
+                choice = f"use {', '.join(fitting)}" if fitting else "the config has none"
+                raise ValueError(
+                    f'device "{instrument.name}": "{id_}" is not a channel of {quantity}; {choice}'
+                )
+    return instruments
 
 
 def check_wiring(buses: Sequence[BusConfig], devices: Sequence[DeviceConfig]) -> None:
     """Raises ValueError where the buses and devices do not fit together."""
+    names = [bus.name for bus in buses]
+    serial_ports = [os.path.realpath(bus.port) for bus in buses if not network_address(bus.port)]
+    if name := _repeated(names):
+        raise ValueError(f'two buses are named "{name}"')
+    if name := _repeated(device.name for device in devices):
+        raise ValueError(f'two devices are named "{name}"')
+    if port := _repeated(serial_ports):
+        raise ValueError(f"two buses use {port}; put all of its devices on one bus")
     for device in devices:
-        if device.bus is not None and device.bus not in {bus.name for bus in buses}:
-            raise ValueError(f'device "{device.name}": there is no bus "{device.bus}"')
+        if device.bus is not None and device.bus not in names:
+            nearest = difflib.get_close_matches(device.bus, names, n=1, cutoff=0)
+            hint = f'the nearest is "{nearest[0]}"' if nearest else "add a [[bus]]"
+            raise ValueError(f'device "{device.name}": there is no bus "{device.bus}"; {hint}')
+    instruments = dict(zip((device.name for device in devices), assemble(devices), strict=True))
+    for bus in buses:
+        members = [device for device in devices if device.bus == bus.name]
+        _check_sharing(bus, [(member, instruments[member.name]) for member in members])
+        bus.line_for(members)
+
+
+def _check_sharing(bus: BusConfig, members: list[tuple[DeviceConfig, Instrument]]) -> None:
+    seen: dict[Hashable, DeviceConfig] = {}
+    for device, instrument in members:
+        where = f'bus "{bus.name}": "{device.name}"'
+        if instrument.protocol != members[0][1].protocol:
+            raise ValueError(f'{where} and "{members[0][0].name}" speak different protocols')
+        if instrument.unit is None and len(members) > 1:
+            raise ValueError(f"{where} has no unit id, so it needs a port to itself")
+        if instrument.unit == 0 and not bus.port.startswith("tcp://"):
+            raise ValueError(f"{where}: unit_id 0 is the broadcast address, which nothing answers")
+        # Two devices may split one unit's registers, as the inputs of an analog module.
+        other = seen.setdefault(instrument.unit, device)
+        if other is not device and not (other.channels or device.channels):
+            raise ValueError(f'{where} and "{other.name}" have the same unit_id')
+
+
+def _repeated(names: Iterable[str]) -> str | None:
+    return next((name for name, count in Counter(names).items() if count > 1), None)

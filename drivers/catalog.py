@@ -1,0 +1,71 @@
+"""Every profile, by name: data files for Modbus, classes for the odd protocols."""
+
+import difflib
+import tomllib
+from functools import cache
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from drivers.airflow import RotameterByEye
+from drivers.instrument import Instrument, Profile
+from drivers.modbus.schema import ModbusProfile
+from drivers.table import describe
+from drivers.text.alicat import Alicat
+from drivers.text.atlas import EzoDo, EzoO2
+from drivers.text.luminox import LuminOx
+from drivers.text.pyroscience import Fdo2, FireSting
+from drivers.text.tsi import Tsi4000
+
+CODED: dict[str, type[Instrument]] = {
+    "alicat": Alicat,
+    "atlas-ezo-do": EzoDo,
+    "atlas-ezo-o2": EzoO2,
+    "luminox": LuminOx,
+    "pyroscience-fdo2": Fdo2,
+    "pyroscience-firesting": FireSting,
+    "rotameter": RotameterByEye,
+    "tsi-4000": Tsi4000,
+}
+_FOLDER = Path(__file__).parent / "profiles"
+_MAX_PROFILE_BYTES = 1_000_000
+
+
+def profile_names() -> list[str]:
+    return sorted([*CODED, *(path.stem for path in _FOLDER.glob("*.toml"))])
+
+
+def find_profile(name: str, folder: Path = Path()) -> Profile:
+    """One of ours by name, or a user's own by its path from `folder`. ValueError if neither."""
+    if name.endswith(".toml") or "/" in name:
+        return _read(folder / Path(name).expanduser())
+    return _ours(name)
+
+
+@cache
+def _ours(name: str) -> Profile:
+    names = profile_names()
+    if name not in names:
+        related = [known for known in names if name.lower() in known]
+        nearest = difflib.get_close_matches(name.lower(), related or names, n=1, cutoff=0)[0]
+        raise ValueError(f'there is no "{name}"; the nearest is "{nearest}" (see oxydaq profiles)')
+    return CODED[name].profile if name in CODED else _read(_FOLDER / f"{name}.toml")
+
+
+def _read(path: Path) -> ModbusProfile:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_MAX_PROFILE_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(raw) > _MAX_PROFILE_BYTES:
+        raise ValueError(f"{path}: is over 1 MB, too large for a profile")
+    try:
+        tables = tomllib.loads(raw.decode("utf-8-sig"))
+        return ModbusProfile.model_validate(tables)
+    except UnicodeDecodeError:
+        raise ValueError(f"{path}: is not UTF-8 text; save the file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path}: is not valid TOML: {error}") from None
+    except ValidationError as error:
+        raise ValueError(f"{path}: {describe(error, tables)}") from None

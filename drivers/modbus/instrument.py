@@ -1,0 +1,204 @@
+"""Polls any Modbus instrument by its profile."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from drivers.airflow import flow_gain
+from drivers.instrument import (
+    Conversation,
+    DeviceError,
+    Instrument,
+    Latest,
+    Pause,
+    Refusal,
+    Sample,
+    attempt,
+)
+from drivers.modbus.channel import ChannelReader, Snapshot
+from drivers.modbus.frames import ExceptionReply, ModbusRequest, read_request, write_request
+from drivers.modbus.registers import decoder, plan
+from drivers.modbus.schema import Averaging, Block, ChannelMap, ModbusProfile, Number, Trigger
+from drivers.reading import Quantity
+
+if TYPE_CHECKING:
+    from drivers.config import DeviceConfig
+
+_BUSY_TRIES = 10
+_BUSY_WAIT_S = 0.2
+_STOPPED_AFTER_S = 10.0
+_HARMLESS_AVERAGE_S = 3.0
+_BAD_ADDRESS_OR_COUNT = (2, 3)
+
+
+class ModbusInstrument(Instrument):
+    protocol = "modbus"
+    profile: ModbusProfile
+
+    def __init__(self, config: "DeviceConfig", profile: ModbusProfile) -> None:
+        super().__init__(config)
+        self.profile = profile
+        self.keys = frozenset(
+            ["unit_id", "channels", *["flow_unit"] * (profile.standard_c is not None)]
+        )
+        unit_id = profile.unit_id if config.unit_id is None else config.unit_id
+        if not (isinstance(unit_id, int) and 0 <= unit_id <= 255):
+            raise ValueError("unit_id: should be a whole number from 1 to 247")
+        self.unit: int = unit_id
+        self._readers = list(_readers(config, profile))
+        for reader in self._readers:
+            self.channels += reader.channels
+            self.spare_channels += reader.channels[1:]
+            if rotameter := reader.spec.rotameter:
+                self.rotameters[reader.channels[0]] = rotameter
+                self.needs |= rotameter.needs
+        if not self.channels:
+            raise ValueError("needs at least one [[device.channel]] to say what to read")
+        self._rules = [rule for reader in self._readers for rule in reader.rules]
+        self._accepted: set[int] = set()
+        self._plan(merge=True)
+        self._answered_at_s = self._uptime_moved_at_s = -math.inf
+        self._uptime = -math.inf
+        self._knows_averaging = False
+
+    def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
+        profile = self.profile
+        if profile.wake and now_s - self._answered_at_s > profile.wake.after_s:
+            yield from attempt(self._nudge(profile.wake))
+            yield Pause(profile.wake.wait_s)
+        if profile.start and not self.is_set_up:
+            for command in profile.start:
+                yield from attempt(self._nudge(command))
+        snapshot = yield from self._trigger(profile.trigger) if profile.trigger else self._fetch()
+        if profile.start and self._answered_at_s == -math.inf:
+            self.has_restarted = True
+        self._answered_at_s, self.is_set_up = now_s, True
+        if self._rules:
+            yield from self._follow_up(snapshot)
+        if profile.uptime:
+            self._check_uptime(_number(profile.uptime, snapshot), now_s)
+        if profile.averaging and not self._knows_averaging:
+            yield from self._ask_averaging(profile.averaging)
+        return [reader.read(snapshot) for reader in self._readers]
+
+    def _plan(self, *, merge: bool) -> None:
+        profile = self.profile
+        always = [span for reader in self._readers for span in reader.spans]
+        always += [profile.uptime.span] if profile.uptime else []
+        always += [busy.span() for busy in profile.trigger.busy] if profile.trigger else []
+        self._blocks = [block.span for block in profile.blocks]
+        reads = plan(always, self._blocks, merge=merge)
+        routine_count = len(reads)
+        rarely = [rule.span for rule in self._rules if not any(r.holds(rule.span) for r in reads)]
+        reads += plan(rarely, self._blocks, merge=merge)
+        self._merged = {i for i, read in enumerate(reads) if read not in always + self._blocks}
+        self._requests = [read_request(self.unit, *read) for read in reads]
+        self.routine = tuple(self._requests[:routine_count])
+        self._places = {
+            span: next(
+                (index, 2 * (span.address - read.address))
+                for index, read in enumerate(reads)
+                if read.holds(span)
+            )
+            for span in (*always, *(rule.span for rule in self._rules))
+        }
+
+    def _fetch(self) -> Conversation[Snapshot]:
+        snapshot = Snapshot(self._places)
+        for index, request in enumerate(self.routine):
+            try:
+                snapshot.replies[index] = yield request
+                self._accepted.add(index)
+            except ExceptionReply as refusal:
+                # One wrong address spoils a merged read, and some give only a value at a time.
+                if refusal.code in _BAD_ADDRESS_OR_COUNT and index in self._merged - self._accepted:
+                    self._plan(merge=False)
+                    return (yield from self._fetch())
+                snapshot.replies[index] = refusal
+        return snapshot
+
+    def _trigger(self, trigger: Trigger) -> Conversation[Snapshot]:
+        yield write_request(self.unit, trigger.address, trigger.value)
+        yield Pause(trigger.wait_s)
+        for _ in range(_BUSY_TRIES):
+            snapshot = yield from self._fetch()
+            if not any(snapshot.shows(busy, busy.span()) for busy in trigger.busy):
+                return snapshot
+            yield Pause(_BUSY_WAIT_S)
+        raise DeviceError("the measurement never finished")
+
+    def _follow_up(self, snapshot: Snapshot) -> Conversation[None]:
+        """Reads the registers that matter only when another points to them."""
+        for rule in self._rules:
+            if not snapshot.has(rule.when_span or rule.span) or not rule.applies(snapshot):
+                continue
+            index = self._places[rule.span][0]
+            if index not in snapshot.replies:
+                try:
+                    snapshot.replies[index] = yield self._requests[index]
+                except Refusal as refusal:
+                    snapshot.replies[index] = refusal
+            self.has_restarted |= rule.status.starting and rule.fires(snapshot)
+
+    def _check_uptime(self, uptime: float, now_s: float) -> None:
+        if uptime != self._uptime:
+            self.has_restarted |= uptime < self._uptime
+            self._uptime, self._uptime_moved_at_s = uptime, now_s
+        elif now_s - self._uptime_moved_at_s > _STOPPED_AFTER_S:
+            raise DeviceError("it is frozen: its own clock has stopped")
+
+    def _ask_averaging(self, averaging: Averaging) -> Conversation[None]:
+        self._knows_averaging = True  # asked once only: older firmware may not say
+        span_s = 1.0
+        for number in (averaging.samples, averaging.seconds):
+            (read,) = plan([number.span], self._blocks)
+            data = yield from attempt(read_request(self.unit, *read))
+            if data is None:
+                self.warnings["averaging"] = "its averaging could not be read; check that it is off"
+                return
+            span_s *= decoder(number.type, number.order)(data, 2 * (number.address - read.address))
+        if span_s > _HARMLESS_AVERAGE_S:
+            self.warnings["averaging"] = (
+                f"it averages over {span_s:g} s, which delays the curve and lowers KLa; set it to "
+                "average 1 sample, or add half that time to probe_time_constant"
+            )
+
+    def _nudge(self, block: Block) -> ModbusRequest:
+        return read_request(self.unit, *block.span, optional=True)
+
+
+def _number(number: Number, snapshot: Snapshot) -> float:
+    return decoder(number.type, number.order)(*snapshot.locate(number.span))
+
+
+def _readers(config: "DeviceConfig", profile: ModbusProfile) -> Iterator[ChannelReader]:
+    names: set[str] = set()
+    for index, spec in enumerate([*profile.channels, *config.channels]):
+        is_users = index >= len(profile.channels)
+        try:
+            if is_users and profile.inputs:
+                spec = profile.inputs.wire(spec)
+            elif "type" not in spec.model_fields_set:
+                raise ValueError("type is missing: int16, uint16, int32, uint32, float32, float64")
+            elif not is_users and spec.quantity is Quantity.AIR_FLOW:
+                spec = _in_flow_unit(spec, config.flow_unit, profile.standard_c)
+            reader = ChannelReader(config.name, spec, profile.statuses)
+            _claim(names, (channel.name for channel in reader.channels))
+        except ValueError as error:
+            raise ValueError(f'channel "{spec.name or spec.quantity}": {error}') from None
+        yield reader
+
+
+def _in_flow_unit(spec: ChannelMap, unit: str | None, standard_c: float | None) -> ChannelMap:
+    if unit is None or standard_c is None:
+        return spec
+    scale = spec.scale * flow_gain(unit, standard_c)
+    stated = {"unit": Quantity.AIR_FLOW.unit, "unit_from": None, "scale": scale, "caveat": ""}
+    return spec.model_copy(update=stated)
+
+
+def _claim(taken: set[str], names: Iterable[str]) -> None:
+    for name in names:
+        if name in taken:
+            raise ValueError("the device has two of these; give each its own name")
+        taken.add(name)

@@ -1,0 +1,1 @@
+"""Instruments that speak lines of text: a module for each maker."""

@@ -1,0 +1,150 @@
+"""Atlas Scientific's EZO circuits.
+
+They store their streaming, acknowledgement and output settings in flash, so we change none of
+them: we ask which outputs are on, and take a streamed line as readily as a reply.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from drivers.airflow import value_of
+from drivers.instrument import (
+    Conversation,
+    DeviceError,
+    Flag,
+    Latest,
+    Profile,
+    Refusal,
+    Sample,
+    attempt,
+    judged,
+)
+from drivers.reading import Channel, Quality, Quantity
+from drivers.text.lines import NUMBER, Answer, Ask, TextInstrument
+
+if TYPE_CHECKING:
+    from drivers.config import DeviceConfig
+
+_REFUSAL = r"(?i)^(?:\*ER|no output)$"
+_TEMPERATURE_STEP_C = 0.1
+_UNCOMPENSATED = "not compensated for the water's temperature; set the device's temperature"
+
+
+def _ask(command: str, reply: str, work_s: float = 0.5, *, optional: bool = False) -> Ask:
+    return Ask(
+        command=command, reply=f"(?i){reply}", refusal=_REFUSAL, work_s=work_s, optional=optional
+    )
+
+
+_READ = _ask("R", rf"^{NUMBER}(?:,{NUMBER})*$", work_s=1.0)
+_OUTPUTS = _ask("O,?", r"\?,?O((?:,(?:%|mg|DO|ppt))*),?$")
+_TEMPERATURE = _ask("T,?", rf"\?,?T,({NUMBER})$")
+
+
+class _Ezo(TextInstrument):
+    def __init__(self, config: "DeviceConfig") -> None:
+        super().__init__(config)
+        self.routine = (_READ,)
+        self._outputs: set[str] = set()
+
+    def _set_up(self) -> Conversation[None]:
+        try:
+            answer: Answer = yield _OUTPUTS
+        except Refusal:  # the first command after power-up may be refused
+            answer = yield _OUTPUTS
+        self._outputs = set(answer.match[1].lower().split(",")) - {""}
+        self.is_set_up = True
+
+    def _read(self) -> Conversation[tuple[list[float], list[Flag]]]:
+        answer: Answer = yield _READ
+        events = {line.upper()[-3:] for line in answer.asides}
+        if events & {"*RS", "*RE"}:
+            raise DeviceError("it has restarted")
+        values = [float(field) for field in answer.match[0].split(",")]
+        if len(values) != len(self._outputs):
+            raise DeviceError("the reading does not have the fields that it said it would")
+        supply = [(Quality.UNCERTAIN, "its supply voltage is out of range")]
+        return values, supply if events & {"*OV", "*UV"} else []
+
+
+class EzoDo(_Ezo):
+    keys = frozenset({"temperature_c"})
+    profile = Profile.model_validate(
+        {
+            "title": "Atlas Scientific EZO-DO",
+            "confirmed": "high: a data sheet and several drivers",
+            "baud": 9600,
+            "parity": "N",
+            "refresh": "1 s",
+        }
+    )
+    greeting = _ask("I", r"\?I,D\.?O")
+
+    def __init__(self, config: "DeviceConfig") -> None:
+        super().__init__(config)
+        self.channels = (self._channel(Quantity.DO), self._channel(Quantity.DO_SATURATION))
+        self.spare_channels = self.channels[1:]
+        self._water_c = config.temperature_c
+        self._told_c: float | None = None
+
+    def meet(self, rig: Iterable[Channel]) -> None:
+        """The probe has no thermometer, so by default it borrows the rig's first."""
+        if self._water_c is None:
+            self._water_c = next((c.id for c in rig if c.quantity is Quantity.TEMPERATURE), None)
+        if isinstance(self._water_c, str):
+            self.needs = {self._water_c: Quantity.TEMPERATURE}
+
+    def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
+        if not self.is_set_up:
+            self._told_c = None
+            yield from self._set_up()
+        water_c = None if self._water_c is None else value_of(self._water_c, latest)
+        if water_c is not None:
+            yield from self._compensate(water_c)
+        values, flags = yield from self._read()
+        if water_c is None or self._told_c is None:
+            flags.append((Quality.UNCERTAIN, _UNCOMPENSATED))
+        oxygen, saturation = self.channels
+        # Old firmware calls mg/L "DO" and gives it last; new firmware gives it first.
+        order = {"mg": oxygen, "%": saturation, "do": oxygen}
+        channels = [channel for output, channel in order.items() if output in self._outputs]
+        if len(channels) != len(values):
+            raise DeviceError("it is not an EZO-DO; check the profile")
+        return [judged(each, value, flags) for each, value in zip(channels, values, strict=True)]
+
+    def _compensate(self, water_c: float) -> Conversation[None]:
+        if self._told_c is not None and abs(water_c - self._told_c) < _TEMPERATURE_STEP_C:
+            return
+        yield from attempt(_ask(f"T,{water_c:.1f}", r"\*OK$", work_s=0.2, optional=True))
+        answer: Answer = yield _TEMPERATURE
+        told_c = float(answer.match[1])
+        self._told_c = told_c if abs(water_c - told_c) < _TEMPERATURE_STEP_C else None
+
+
+class EzoO2(_Ezo):
+    profile = Profile.model_validate(
+        {
+            "title": "Atlas Scientific EZO-O2 off-gas O₂",
+            "confirmed": "medium: one page of its data sheet, and two drivers",
+            "baud": 9600,
+            "parity": "N",
+            "refresh": "1 s",
+        }
+    )
+    greeting = _ask("I", r"\?I,O2")
+
+    def __init__(self, config: "DeviceConfig") -> None:
+        super().__init__(config)
+        self.channels = (self._channel(Quantity.OFFGAS_O2),)
+
+    def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
+        if not self.is_set_up:
+            yield from self._set_up()
+        if self._outputs - {"%", "ppt"}:
+            raise DeviceError("it is not an EZO-O2; check the profile")
+        values, flags = yield from self._read()
+        # Which output comes first is not known, but per cent is a tenth of parts per thousand.
+        percent = min(values) if "%" in self._outputs else values[0] / 10
+        if len(values) == 2 and abs(max(values) / 10 - percent) > 0.2:
+            flags.append((Quality.BAD, "its two outputs disagree"))
+        return [judged(self.channels[0], percent, flags)]

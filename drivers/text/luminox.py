@@ -1,0 +1,70 @@
+"""The SST LuminOx oxygen sensor."""
+
+from typing import TYPE_CHECKING
+
+from drivers.instrument import Conversation, Flag, Latest, Profile, Sample, judged
+from drivers.reading import Quality, Quantity
+from drivers.text.lines import NUMBER, Answer, Ask, TextInstrument
+
+if TYPE_CHECKING:
+    from drivers.config import DeviceConfig
+
+_DASHES = r"-[- ]*?"  # from the model that has no barometer
+_LINE = (
+    rf"O ({NUMBER}) T ({NUMBER}) P +(?:({NUMBER})|{_DASHES}) +% +(?:({NUMBER})|{_DASHES}) +e (\d+)$"
+)
+_ERROR = r"^E \d\d$"
+_READ = Ask(command="A", ending="\r\n", reply=_LINE, refusal=_ERROR, work_s=1.0)
+_STOP_STREAMING = Ask(
+    command="M 1", ending="\r\n", reply=rf"M 01$|{_LINE}", refusal=_ERROR, work_s=1.0
+)
+_AGREEMENT_PCT = 0.2  # between fields that are rounded, and not taken at one instant
+
+
+class LuminOx(TextInstrument):
+    keys = frozenset({"sample_pressure_kpa"})
+    profile = Profile.model_validate(
+        {
+            "title": "SST LuminOx off-gas O₂",
+            "confirmed": "high: the maker's guide and three drivers",
+            "baud": 9600,
+            "parity": "N",
+            "refresh": "1 s",
+        }
+    )
+    greeting = _READ
+
+    def __init__(self, config: "DeviceConfig") -> None:
+        super().__init__(config)
+        self.channels = (self._channel(Quantity.OFFGAS_O2), *self._cell_channels())
+        self.routine = (_READ,)
+        self._sample_kpa = config.sample_pressure_kpa
+
+    def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
+        if not self.is_set_up:
+            yield _STOP_STREAMING
+            self.is_set_up = True
+        answer: Answer = yield _READ  # a streamed line, as after a restart, serves as well
+        o2_mbar, celsius, mbar, percent, status = answer.match.groups()
+        oxygen, temperature, pressure = self.channels
+        faults = [(Quality.BAD, f"it reports status {status[:4]}")] if int(status) else []
+        samples = [
+            judged(oxygen, *self._percent(float(o2_mbar), mbar, percent, faults)),
+            judged(temperature, float(celsius), faults),
+        ]
+        return samples + ([judged(pressure, float(mbar) / 10, faults)] if mbar else [])
+
+    def _percent(
+        self, o2_mbar: float, mbar: str | None, percent: str | None, faults: list[Flag]
+    ) -> tuple[float | None, list[Flag]]:
+        if self._sample_kpa:
+            return 10 * o2_mbar / self._sample_kpa, faults
+        if not (mbar and percent and float(mbar) > 0):
+            return None, [
+                *faults,
+                (Quality.BAD, "this model has no barometer; set sample_pressure"),
+            ]
+        # The line has no checksum, but it does say the same thing twice.
+        if abs(100 * o2_mbar / float(mbar) - float(percent)) > _AGREEMENT_PCT:
+            faults = [*faults, (Quality.UNCERTAIN, "its per cent and partial pressure disagree")]
+        return float(percent), faults

@@ -1,0 +1,50 @@
+"""TSI 4000 and 5000 series thermal mass flow meters."""
+
+from typing import TYPE_CHECKING
+
+from drivers.airflow import flow_gain
+from drivers.instrument import Conversation, Latest, Profile, Refusal, Sample
+from drivers.reading import Quantity
+from drivers.text.lines import NUMBER, Answer, Ask, TextInstrument
+
+if TYPE_CHECKING:
+    from drivers.config import DeviceConfig
+
+_NM3_H_PER_SLPM = flow_gain("SLPM", standard_c=21.1, standard_kpa=101.3)
+_ERROR = r"ERR\d$"
+_USE_STANDARD_FLOW = Ask(command="SUS", reply="OK$", refusal=_ERROR, reply_bytes=4)
+_USE_AIR = Ask(command="SG0", reply="OK$", refusal=_ERROR, reply_bytes=4)
+_READ = Ask(
+    command="DAFTP0001", reply=rf"^({NUMBER}),({NUMBER}),({NUMBER})$", refusal=_ERROR, work_s=0.1
+)
+
+
+class Tsi4000(TextInstrument):
+    profile = Profile.model_validate(
+        {
+            "title": "TSI 4000 or 5000 series flow meter",
+            "confirmed": "medium-high: manuals and three drivers",
+            "baud": 38400,
+            "parity": "N",
+        }
+    )
+    greeting = _READ
+
+    def __init__(self, config: "DeviceConfig") -> None:
+        super().__init__(config)
+        quantities = (Quantity.AIR_FLOW, Quantity.AIR_TEMPERATURE, Quantity.AIR_PRESSURE)
+        self.channels = tuple(map(self._channel, quantities))
+        self.routine = (_USE_STANDARD_FLOW, _USE_AIR, _READ)
+
+    def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
+        # Every time, since nothing in a reading shows that a restart has undone these.
+        yield _USE_STANDARD_FLOW
+        try:
+            yield _USE_AIR
+        except Refusal:
+            self.warnings["gas"] = "it would not be set to air; check which gas it is made for"
+        else:
+            self.warnings["gas"] = ""
+        answer: Answer = yield _READ
+        slpm, celsius, kpa = map(float, answer.match.groups())
+        return list(map(Sample, self.channels, (slpm * _NM3_H_PER_SLPM, celsius, kpa)))
