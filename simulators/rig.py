@@ -4,14 +4,14 @@ import asyncio
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 from simulators.config import Tables, merged, tank_tables, write_config
 from simulators.faces import FACES
-from simulators.faces.base import ModbusFace
 from simulators.faults import BUS_FAULTS, Fault
 from simulators.ports import NetworkPort, SerialPort
 from simulators.scenarios import SCENARIOS, Bus, Instrument, Scenario
@@ -39,6 +39,7 @@ class Rig:
         self.folder = folder.absolute()
         self.config_path = self.folder / "config.toml"
         self._tank = Tank(self.scenario.tank, seed)
+        self._tank_lock = threading.Lock()
         self._started_s = time.monotonic()
         self.faces = {
             each.name: FACES[each.profile](
@@ -92,16 +93,14 @@ class Rig:
         return self.config_path
 
     def truth(self) -> Truth:
-        def now() -> Truth:
-            tank = self._tank_now()
+        with self._tank_now() as tank:
             water = (tank.do_mg_l, tank.kla_per_h, tank.spec.c_inf_mg_l, tank.our_mg_l_h)
             return Truth(tank.time_s, *water, tank.air_nm3_h)
 
-        return self._call(now)
-
     def apply(self, step: Step) -> None:
         """Does something to the tank now, whatever the step's time."""
-        self._call(lambda: self._tank_now().apply(step))
+        with self._tank_now() as tank:
+            tank.apply(step)
 
     def switch(self, name: str, fault: Fault | str, on: bool = True) -> None:
         """`name` is a bus for one of BUS_FAULTS, and otherwise an instrument."""
@@ -139,19 +138,22 @@ class Rig:
 
     def _tick(self) -> None:
         self._loop.call_later(TICK_S, self._tick)
-        self._tank_now()
+        self.truth()  # keeps the tank up to date, so that no reply waits for it to catch up
         for port in self._ports.values():
             port.wire.tick(port.write)
 
     def _clock(self) -> float:
         return time.monotonic() - self._started_s
 
-    def _tank_now(self) -> Tank:
-        self._tank.advance_to(self._clock())
-        return self._tank
+    @contextmanager
+    def _tank_now(self) -> Iterator[Tank]:
+        with self._tank_lock:
+            self._tank.advance_to(self._clock())
+            yield self._tank
 
     def _sense(self, probe: int, quantity: str) -> float:
-        return sense(self._tank_now(), probe, quantity)
+        with self._tank_now() as tank:
+            return sense(tank, probe, quantity)
 
     def _instruments_on(self, bus: Bus) -> list[Instrument]:
         return [each for each in self.scenario.instruments if each.bus == bus.name]
@@ -171,13 +173,11 @@ class Rig:
         return {"name": bus.name, "port": self.port(bus.name)} | line
 
     def _device_table(self, instrument: Instrument) -> Tables:
-        face = self.faces[instrument.name]
         return {
             "name": instrument.name,
             "bus": instrument.bus,
             "profile": instrument.profile,
-            **({"unit_id": face.unit_id} if isinstance(face, ModbusFace) else {}),
+            **self.faces[instrument.name].config(),
             "interval": f"{instrument.interval_s:g} s",
             "timeout": f"{instrument.timeout_s:g} s",
-            **face.config(),
         }

@@ -1,10 +1,9 @@
 """Atlas Scientific EZO circuits. As shipped they stream, and they remember most settings."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from simulators.faces.base import TextFace
-from simulators.faults import Fault
 from simulators.senses import ATMOSPHERE_KPA, solubility_mg_l
 
 
@@ -124,6 +123,9 @@ class EzoDo(_Ezo):
     quantities = ("do",)
 
     outputs: tuple[str, ...] = ("mg",)  # the old firmware calls this "DO"
+
+    def config(self) -> dict[str, Any]:
+        return {"temperature": f"{self.sense('temperature'):g} degC"}
 
     def values(self) -> dict[str, str]:
         percent = self.read_oxygen().saturation_pct

@@ -95,6 +95,9 @@ class ModbusFace(Face):
 
     unit_id: int = 1
 
+    def config(self) -> dict[str, Any]:
+        return {"unit_id": self.unit_id}
+
     def registers(self, function: int) -> Registers:
         """Everything that can be read now, by wire address."""
         raise NotImplementedError

@@ -18,7 +18,6 @@ from simulators.faces.base import (
     packed,
     text,
 )
-from simulators.faults import Fault
 from simulators.senses import litres_per_min
 
 _KPA_PER_PSI = 6.894757
@@ -41,6 +40,9 @@ class Alicat(TextFace):
     sccm: bool = False
     flags: str = ""  # such as "LCK"
     streaming: bool = False
+
+    def config(self) -> dict[str, Any]:
+        return {"unit_id": self.letter}
 
     def respond(self, command: str) -> list[str]:
         if self.streaming and command.replace(" ", "") in (f"@@{self.letter}", f"*@={self.letter}"):
@@ -72,7 +74,7 @@ class Alicat(TextFace):
         return [self._frame()] if self.streaming else []
 
     def chatter(self) -> list[str]:
-        return ["B +14.633 +022.97 +01.111 +01.111    Air"]  # another meter on the same line
+        return ["Z +14.633 +022.97 +01.111 +01.111    Air"]  # another meter on the same line
 
     def _frame(self) -> str:
         psia, celsius, actual, standard = _alicat_values(self)
@@ -105,6 +107,9 @@ class Alicat(TextFace):
 class AlicatModbus(ModbusFace):
     functions = (READ_HOLDING, READ_INPUT, WRITE_MANY)
     quantities = ("air_flow",)
+
+    def config(self) -> dict[str, Any]:
+        return super().config() | {"flow_unit": "SLPM"}
 
     def registers(self, function: int) -> Registers:
         status = packed("I", self.has_failed << 9)  # the converter

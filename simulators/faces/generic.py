@@ -15,14 +15,13 @@ from simulators.faces.base import (
     packed,
 )
 from simulators.senses import (
-    AIR_LINE_C,
-    AIR_LINE_GAUGE_KPA,
     ATMOSPHERE_KPA,
     UNITS,
     ZERO_CELSIUS_K,
     litres_per_min,
 )
 
+_THERMOMETER_SPAN_C = 50
 _STRUCT_CODES = {"float32": "f", "int16": "h", "uint16": "H", "int32": "i", "uint32": "I"}
 
 
@@ -55,7 +54,7 @@ class RegisterMap(ModbusFace):
             if (register.scale, register.offset) == (1, 0):
                 del channel["scale"], channel["offset"]
             channels.append(channel)
-        return {"channel": channels}
+        return super().config() | {"channel": channels}
 
     def registers(self, function: int) -> Registers:
         registers: Registers = {}
@@ -92,11 +91,26 @@ class _AnalogInput(ModbusFace):
             (ZERO_CELSIUS_K + 20) / (ZERO_CELSIUS_K + self.read("air_temperature"))
         )
         shown_l_min = litres_per_min(self.read("air_flow"), 20) / math.sqrt(density)
-        shares = (shown_l_min / self.full_scale_l_min, self.read("temperature") / 50)
+        shares = (
+            shown_l_min / self.full_scale_l_min,
+            self.read("temperature") / _THERMOMETER_SPAN_C,
+        )
         return [*map(_transmitted_ma, shares), *[0.0] * 6]
 
     def config(self) -> dict[str, Any]:
-        return {}
+        at_the_float = {
+            "pressure": f"{self.sense('air_pressure'):g} kPa",
+            "temperature": f"{self.sense('air_temperature'):g} degC",
+            "calibrated_temperature": "20 degC",
+        }
+        flow = {"quantity": "air_flow", "range": [0, self.full_scale_l_min], "unit": "L/min"}
+        water = {"quantity": "temperature", "range": [0, _THERMOMETER_SPAN_C], "unit": "degC"}
+        return super().config() | {
+            "channel": [
+                flow | {"address": 0, "signal": "4-20 mA", "rotameter": at_the_float},
+                water | {"address": 1, "signal": "4-20 mA"},
+            ]
+        }
 
 
 def _transmitted_ma(share_of_span: float) -> float:
