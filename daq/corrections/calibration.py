@@ -5,8 +5,13 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Self
 
+from daq.errors import InputError
 from daq.session import Json
-from drivers.reading import Reading
+from drivers.reading import Channel, Quantity, Reading
+
+# Past these, the sensor is faulty or is not in the reference, and a line would only hide that.
+_LARGEST_ZERO_MG_L = 0.5
+_LARGEST_SPAN_ERROR = {Quantity.DO: 0.25, Quantity.OFFGAS_O2: 0.05}
 
 
 class Method(StrEnum):
@@ -37,6 +42,14 @@ class Calibration:
     note: str = ""
     id: int = 0  # given when it is stored
 
+    @property
+    def formula(self) -> str:
+        if not self.points:
+            return "raw"
+        return f"{self.gain:.4f} × raw" + (
+            f" {self.offset:+.3f} {self.unit}" if self.offset else ""
+        )
+
     def value(self, raw: float) -> float:
         return raw * self.gain + self.offset
 
@@ -46,7 +59,8 @@ class Calibration:
     @classmethod
     def from_json(cls, record: Json) -> Self:
         points = tuple(Point(**p | {"method": Method(p["method"])}) for p in record["points"])
-        return cls(**record | {"method": Method(record["method"]), "points": points})
+        fields: Json = record | {"method": Method(record["method"]), "points": points}
+        return cls(**fields)
 
 
 def calibrated(reading: Reading, in_force: Mapping[str, Calibration]) -> Reading:
@@ -55,3 +69,34 @@ def calibrated(reading: Reading, in_force: Mapping[str, Calibration]) -> Reading
     if calibration is None or reading.value is None:
         return reading
     return reading._replace(value=calibration.value(reading.value))
+
+
+def next_calibration(
+    channel: Channel, point: Point, previous: Calibration | None, note: str = ""
+) -> Calibration:
+    """A zero replaces the last zero and keeps the span; any other point does the opposite."""
+    is_zero = point.method is Method.ZERO
+    kept = [p for p in previous.points if (p.method is Method.ZERO) != is_zero] if previous else []
+    zero = next((p for p in (point, *kept) if p.method is Method.ZERO), None)
+    span = next((p for p in (point, *kept) if p.method is not Method.ZERO), None)
+    zero_raw = zero.raw if zero else 0.0
+    if abs(zero_raw) > _LARGEST_ZERO_MG_L:
+        raise InputError(
+            f"{channel.id}: reads {zero_raw:.3g} {channel.unit}, too far from zero. "
+            "Is the probe in fresh sulfite solution?"
+        )
+    gain = 1.0
+    if span:
+        response = (span.raw - zero_raw) / span.reference
+        if abs(response - 1) > _LARGEST_SPAN_ERROR[channel.quantity]:
+            raise InputError(
+                f"{channel.id}: reads {span.raw:.4g} {channel.unit} where {span.reference:.4g} is "
+                f"right, more than {_LARGEST_SPAN_ERROR[channel.quantity] * 100:.0f} % out. "
+                "Check that it is in the reference, and service it if it is"
+            )
+        gain = 1 / response
+    points = tuple(filter(None, (zero, span)))
+    offset = 0.0 - zero_raw * gain
+    return Calibration(
+        channel.id, channel.unit, point.time, point.method, points, gain, offset, note
+    )

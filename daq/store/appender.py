@@ -42,14 +42,6 @@ class Appender:
         self._flag_id = lru_cache(maxsize=1024)(self._find_flag)
         self._take_up_open_session()
 
-    @property
-    def has_session(self) -> bool:
-        return self._extent is not None
-
-    @property
-    def now_s(self) -> float:
-        return max(self._newest_ms, 0) / 1000
-
     def append(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
             match entry:
@@ -108,8 +100,8 @@ class Appender:
         self._connection.execute(
             insert(sessions).values(
                 id=opening.session,
-                name=_text(opening.name),
-                source=opening.source and _text(opening.source),
+                name=storable(opening.name),
+                source=opening.source and storable(opening.source),
                 version=version("oxydaq"),
                 origin_ms=origin_ms,
                 first_ms=first_ms,
@@ -188,7 +180,7 @@ class Appender:
         return self._find_or_insert(schema.channels, fields)
 
     def _find_flag(self, quality: Quality, reason: str) -> int:
-        return self._find_or_insert(schema.flags, {"quality": quality, "reason": _text(reason)})
+        return self._find_or_insert(schema.flags, {"quality": quality, "reason": storable(reason)})
 
     def _find_or_insert(self, table: Any, fields: dict[str, str]) -> int:
         found = self._connection.execute(select(table.c.id).filter_by(**fields)).scalar()
@@ -254,7 +246,7 @@ class Appender:
                 elapsed_ms=elapsed_ms,
                 slot=self._free_slot(elapsed_ms),
                 kind=event.kind,
-                text=_text(event.text),
+                text=storable(event.text),
                 data=event.data,
             )
         )
@@ -269,6 +261,6 @@ def _insert_statement(rows: int) -> str:
     return "INSERT INTO samples VALUES " + ",".join(["(?,?,?,?)"] * rows)
 
 
-def _text(text: str) -> str:
+def storable(text: str) -> str:
     """Undecodable bytes from a command line would fail the whole commit, again and again."""
     return text.encode(errors="replace").decode()

@@ -1,13 +1,15 @@
 """The SQLite file: connecting, telling whose it is, making or upgrading it, setting it aside."""
 
+import json
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event
 from sqlalchemy.exc import DBAPIError
@@ -23,26 +25,41 @@ class Damaged(OxydaqError):
     """Damage that we found, where SQLite raised no error."""
 
 
-def reading_engine(path: Path, timeout_s: float = 5.0) -> Engine:
-    return create_engine(
-        "sqlite://", creator=partial(_connect_to_read, path, timeout_s), poolclass=NullPool
-    )
+def reading_engine(path: Path, timeout_s: float = 5.0, *, brief: bool = True) -> Engine:
+    """A read is `brief` if it will be over before a daemon could start and change the file."""
+    return _engine(partial(_connect_to_read, path, timeout_s, brief))
 
 
 def writing_engine(path: Path, timeout_s: float) -> Engine:
-    engine = create_engine(
-        "sqlite://", creator=partial(_connect_to_write, path, timeout_s), poolclass=NullPool
-    )
+    engine = _engine(partial(_connect_to_write, path, timeout_s))
     event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN IMMEDIATE"))
     return engine
 
 
-def _connect_to_read(path: Path, timeout_s: float) -> sqlite3.Connection:
+def _engine(connect: Callable[[], sqlite3.Connection]) -> Engine:
+    return create_engine(
+        "sqlite://",
+        creator=connect,
+        poolclass=NullPool,
+        json_serializer=partial(json.dumps, default=str),  # an odd value must not block a commit
+        json_deserializer=_from_json,
+    )
+
+
+def _from_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise Damaged("a record is not valid JSON") from None
+
+
+def _connect_to_read(path: Path, timeout_s: float, brief: bool) -> sqlite3.Connection:
     # With no log beside it, the file is complete and nobody is writing. Reading it as immutable
     # then needs no -shm file, so it works in a read-only folder and leaves nothing behind.
     path = path.resolve()
     is_at_rest = not any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal"))
-    uri = f"{path.as_uri()}?mode=ro&immutable={is_at_rest:d}"
+    immutable = is_at_rest and (brief or not os.access(path.parent, os.W_OK))
+    uri = f"{path.as_uri()}?mode=ro&immutable={immutable:d}"
     return sqlite3.connect(uri, timeout_s, isolation_level=None, uri=True)
 
 
@@ -63,13 +80,18 @@ def _connect_to_write(path: Path, timeout_s: float) -> sqlite3.Connection:
 def writing(path: Path) -> Iterator[Connection]:
     """One transaction for a command. A file that is refused is not touched."""
     with plain_errors(path, "written"):
-        if path.exists():
-            with reading_engine(path).connect() as connection:
-                revision_of(connection, path)
+        refuse_if_not_ours(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         with writing_engine(path, timeout_s=10).begin() as connection:
             prepare(connection, path)
             yield connection
+
+
+def refuse_if_not_ours(path: Path) -> None:
+    """Comes before connecting to write, which would already change the file."""
+    if path.exists():
+        with reading_engine(path, timeout_s=0.5).connect() as connection:
+            revision_of(connection, path)
 
 
 def revision_of(connection: Connection, path: Path) -> int | None:
@@ -113,6 +135,13 @@ def _upgrade(connection: Connection) -> None:
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", "daq.store:migrations")
     command.upgrade(config, "head")
+
+
+def check_soundness(connection: Connection) -> None:
+    """Reads the whole file."""
+    verdict = connection.exec_driver_sql("PRAGMA quick_check(1)").scalar_one()
+    if verdict != "ok":
+        raise Damaged(verdict.splitlines()[-1])
 
 
 def is_damage(error: BaseException) -> bool:

@@ -2,7 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,7 +51,7 @@ class DatabaseFile:
         self._appender: Appender | None = None
         # What a new file must be told before the open session can go on in it.
         self._preamble: list[Entry] = []
-        self._is_new = False
+        self._is_new = self._has_read_calibrations = False
         self._news = ""  # to be stored as an event
         self._renumbered: dict[int, int] = {}
 
@@ -67,10 +68,11 @@ class DatabaseFile:
                 revision = database.revision_of(connection, self.path)
                 if revision is None:
                     return Past(0, None, {}, {})
-                if self.path.stat().st_size <= _CHECKED_BYTES:
-                    _check(connection)
                 if revision == schema.REVISION:
-                    return self._past(connection)
+                    past = self._past(connection)  # first, to save the calibrations if we can
+                    if self.path.stat().st_size <= _CHECKED_BYTES:
+                        database.check_soundness(connection)
+                    return past
             with self._transaction() as connection:
                 return self._past(connection)
         except WRITE_ERRORS as error:
@@ -85,17 +87,17 @@ class DatabaseFile:
             appender = self._appender = self._appender or Appender(connection)
             refused_before = appender.refused
             if self._is_new:
-                self._restore_calibrations(connection)
+                for calibration in self.calibrations:
+                    store_calibration(connection, calibration)
             whole = [*self._preamble, *entries] if self._is_new else entries
-            appender.append(self._renumber(connection, entry) for entry in whole)
-            if has_news := bool(self._news and appender.has_session):
-                appender.append([Event(appender.now_s, "database", self._news)])
+            appender.append(self._with_news(self._renumber(connection, entry) for entry in whole))
             if state:
                 rows = [{"key": key, "value": value} for key, value in state.items()]
                 connection.execute(insert(schema.state).prefix_with("OR REPLACE"), rows)
             self._read_calibrations(connection)
         self._is_new = False
-        self._news = "" if has_news else self._news
+        if any(isinstance(entry, Opening) for entry in whole):
+            self._news = ""
         self.refused += appender.refused - refused_before
         self._remember(entries)
 
@@ -124,9 +126,11 @@ class DatabaseFile:
         if self._connection is not None and self._has_moved():
             # SQLite would go on writing to a file that nobody can find.
             driver: Any = self._connection.connection.driver_connection
-            driver.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            with suppress(sqlite3.Error):
+                driver.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             self._start_afresh("the database file was moved or deleted while logging")
         if self._connection is None:
+            database.refuse_if_not_ours(self.path)
             connection = self._engine.connect()
             try:
                 with connection.begin():
@@ -147,13 +151,21 @@ class DatabaseFile:
     def _abandon(self, error: BaseException) -> None:
         # Renamed before it is closed, or SQLite would fold the log into the damaged file.
         self.set_aside = database.set_aside(self.path)
-        why = database.explain(error)
-        self._start_afresh(f"the database was damaged ({why}), and is kept as {self.set_aside}")
+        news = f"the database was damaged ({database.explain(error)}) and is now {self.set_aside}"
+        if not self._has_read_calibrations:
+            news += ", with any calibrations: make them again"
+        self._start_afresh(news)
 
     def _start_afresh(self, news: str) -> None:
         log.error("%s: %s; logging goes on in a new file", self.path, news)
         self.close()
         self._is_new, self._news = True, news
+
+    def _with_news(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        for entry in entries:
+            yield entry
+            if self._news and isinstance(entry, Opening):
+                yield Event(0.0, "database", self._news)
 
     def _remember(self, entries: Sequence[Entry]) -> None:
         for entry in entries:
@@ -177,7 +189,7 @@ class DatabaseFile:
 
     def _past(self, connection: Connection) -> Past:
         self._read_calibrations(connection)
-        state = dict(connection.execute(select(schema.state)).tuples().all())
+        state = {row.key: row.value for row in connection.execute(select(schema.state))}
         live = select(sessions).where(sessions.c.source.is_(None))
         last = connection.execute(live.order_by(sessions.c.id.desc()).limit(1)).first()
         if last is None:
@@ -188,11 +200,7 @@ class DatabaseFile:
     def _read_calibrations(self, connection: Connection) -> None:
         known = self.calibrations[-1].id if self.calibrations else 0
         self.calibrations += tuple(stored_calibrations(connection, after=known))
-
-    def _restore_calibrations(self, connection: Connection) -> None:
-        for calibration in self.calibrations:
-            row = {"id": calibration.id, "record": calibration.as_json()}
-            connection.execute(insert(schema.calibrations).prefix_with("OR IGNORE"), row)
+        self._has_read_calibrations = True
 
 
 def last_session(connection: Connection) -> int:
@@ -202,10 +210,9 @@ def last_session(connection: Connection) -> int:
 def stored_calibrations(connection: Connection, after: int = 0) -> list[Calibration]:
     table = schema.calibrations
     rows = connection.execute(select(table).where(table.c.id > after).order_by(table.c.id))
-    return [Calibration.from_json(row.record | {"id": row.id}) for row in rows]
+    return [Calibration.from_json(row.record) for row in rows]
 
 
-def _check(connection: Connection) -> None:
-    verdict = connection.exec_driver_sql("PRAGMA quick_check(1)").scalar_one()
-    if verdict != "ok":
-        raise database.Damaged(verdict.splitlines()[-1])
+def store_calibration(connection: Connection, calibration: Calibration) -> None:
+    row = {"id": calibration.id, "record": calibration.as_json()}
+    connection.execute(insert(schema.calibrations).prefix_with("OR IGNORE"), row)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import Connection, Executable, func, select
 
 from daq.session import Json
 from daq.store.extent import Extent, summarised_until_ms
@@ -58,7 +58,7 @@ def reading_history(
 
 def _queries(
     extent: Extent, summarised_ms: int | None, bucket_ms: int, channels: Collection[int]
-) -> Iterator[Select[Any]]:
+) -> Iterator[Executable]:
     """Summaries for the whole minutes, if there are any to use, and readings for the ends."""
     if summarised_ms is not None:
         first_ms = -(-extent.first_ms // MINUTE_MS) * MINUTE_MS
@@ -77,7 +77,7 @@ def _queries(
 
 def _extremes(
     channel: Any, elapsed_ms: Any, low: Any, high: Any, bucket_ms: int, wanted: Collection[int]
-) -> Select[Any]:
+) -> Any:
     bucket = (elapsed_ms + MAX_ELAPSED_MS) // bucket_ms
     query = select(channel, func.min(elapsed_ms), func.min(low), func.max(high))
     return (

@@ -7,7 +7,7 @@ folded back into the file, however slowly it consumes what it asked for.
 import heapq
 import math
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -27,6 +27,10 @@ from daq.store.schema import MAX_ELAPSED_MS, events, minutes, samples, sessions,
 from drivers.reading import Channel, Quantity, Reading
 
 Which: TypeAlias = int | str  # a session's id, or "last"
+
+
+class NothingLogged(InputError):
+    """The database is missing or empty."""
 
 
 class Session(NamedTuple):
@@ -53,12 +57,12 @@ class Reader:
         """One consistent view. Keep it short."""
         with database.plain_errors(self.path, "read"):
             if not self.path.is_file():
-                raise InputError(f"{self.path}: no such database; nothing has been logged there")
+                raise NothingLogged(f"{self.path}: no such database; nothing has been logged there")
             with self._engine.connect() as connection:
                 connection.exec_driver_sql("BEGIN")
                 revision = database.revision_of(connection, self.path)
                 if revision is None:
-                    raise InputError(f"{self.path}: is empty; nothing has been logged there")
+                    raise NothingLogged(f"{self.path}: is empty; nothing has been logged there")
                 if revision < schema.REVISION:
                     raise InputError(
                         f"{self.path}: is in an older format; `oxydaq run` upgrades it"
@@ -66,9 +70,10 @@ class Reader:
                 yield connection
 
     def sessions(self) -> list[Session]:
-        with self.connect() as connection:
+        with suppress(NothingLogged), self.connect() as connection:
             rows = connection.execute(select(sessions).order_by(sessions.c.id)).all()
             return [self._describe(connection, row) for row in rows]
+        return []
 
     def session(self, which: Which) -> Session:
         with self.connect() as connection:
@@ -170,8 +175,9 @@ class Reader:
             return connection.execute(select(schema.state.c.value).filter_by(key=key)).scalar()
 
     def calibrations(self) -> list[Calibration]:
-        with self.connect() as connection:
+        with suppress(NothingLogged), self.connect() as connection:
             return stored_calibrations(connection)
+        return []
 
     def _find(self, connection: Connection, which: Which) -> Row[Any]:
         query = select(sessions).order_by(sessions.c.id.desc()).limit(1)

@@ -174,7 +174,7 @@ class Writer:
             self._written - self._file.refused,
             round(age_s, 3),
             *self._space_mb,
-            self._file.set_aside and str(self._file.set_aside),
+            str(self._file.set_aside) if self._file.set_aside else None,
         )
 
     def committed(self) -> Future[None]:

@@ -1,0 +1,58 @@
+"""A consistent copy of the database, taken while it is written or not."""
+
+import os
+import shutil
+import sqlite3
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from daq.errors import InputError, OxydaqError
+from daq.store import database
+from daq.store.reader import Reader
+
+
+def back_up(path: Path, destination: Path) -> Path:
+    """In a folder, the copy gets a dated name. It has its name only once it is whole and sound."""
+    with Reader(path).connect() as connection:
+        size_query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        size = connection.exec_driver_sql(size_query).scalar_one()
+    if destination.is_dir():
+        destination /= f"{path.stem}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}{path.suffix}"
+    _refuse_to_overwrite(destination)
+    if not destination.parent.is_dir():
+        raise InputError(f"{destination.parent}: no such folder")
+    if (free := shutil.disk_usage(destination.parent).free) < size:
+        raise OxydaqError(
+            f"{destination}: the copy needs {size / 1e6:.1f} MB, and {free / 1e6:.1f} MB is free"
+        )
+    partial = destination.with_name(f"{destination.name}.partial-{os.getpid()}")
+    try:
+        with database.plain_errors(path, f"copied to {destination}"):
+            _copy(path, partial)
+            _refuse_to_overwrite(destination)
+            partial.rename(destination)
+    finally:
+        if partial.exists():
+            partial.unlink()
+    return destination
+
+
+def _refuse_to_overwrite(destination: Path) -> None:
+    """SQLite would apply a log that another database left behind to the copy."""
+    for name in (f"{destination}{suffix}" for suffix in ("", "-wal", "-journal")):
+        if os.path.lexists(name):
+            raise InputError(f"{name}: already exists; give a new name, or a folder")
+
+
+def _copy(path: Path, target: Path) -> None:
+    with (
+        database.reading_engine(path, brief=False).connect() as source,
+        closing(sqlite3.connect(target)) as copy,
+    ):
+        driver: Any = source.connection.driver_connection
+        driver.backup(copy)  # in one step, since every commit would restart a copy made in many
+        copy.execute("PRAGMA journal_mode = DELETE")  # one file, which opens on read-only media
+    with database.reading_engine(target).connect() as connection:
+        database.check_soundness(connection)

@@ -1,0 +1,9 @@
+"""Run by Alembic, inside the transaction that daq.store.database has begun.
+
+To change the tables: edit schema.py, raise its REVISION, and add the next file to versions/.
+"""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], render_as_batch=True)
+context.run_migrations()
