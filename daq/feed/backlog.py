@@ -5,7 +5,6 @@ import logging
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from daq.errors import OxydaqError
 from daq.feed.cursor import Cursor, Gap
 from daq.feed.messages import Poll, Update
 from daq.store.backlog import Position, estimates_from, readings_from
@@ -16,7 +15,7 @@ from drivers.reading import Reading
 STREAMS = ("readings", "estimates")
 _PAGE_READINGS = 1000
 _PAGE_ESTIMATES = 50
-_IDLE_S = 0.1
+_IDLE_S = 0.5
 _RETRY_S = 5.0
 
 log = logging.getLogger(__name__)
@@ -33,7 +32,7 @@ async def pages(stream: str, cursor: Cursor, writer: Writer) -> AsyncIterator[li
         gap = cursor.gaps[0]
         try:
             page = await asyncio.to_thread(_read, stream, writer.path, gap)
-        except OxydaqError as error:
+        except Exception as error:  # noqa: BLE001  a damaged page must not stop the daemon
             if failure != (failure := str(error)):
                 log.warning("the MQTT backlog cannot be read for now: %s", failure)
             await asyncio.sleep(_RETRY_S)

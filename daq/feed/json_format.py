@@ -11,21 +11,20 @@ _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circula
 
 
 @lru_cache(maxsize=1024)
-def named_topic(root: str, kind: str, name: str) -> str:
+def _topic(root: str, kind: str, name: str) -> str:
     return f"{root}/{kind}/{topic_level(name)}"
 
 
 class JsonFormat:
     subscriptions: Sequence[str] = ()
     awaiting = ""
-    connections = 0
 
     def __init__(self, root: str, tank: str, replay: bool) -> None:
         self._root = root
         self._tank = tank
         self._replay = replay
 
-    def will(self) -> Message:
+    def will(self, connection: int) -> Message:
         return self._status(online=False)
 
     def connected(self) -> list[Message]:
@@ -43,20 +42,23 @@ class JsonFormat:
     def history(self, updates: Sequence[Update]) -> list[Message]:
         return [self._update(update, historical=True) for update in updates]
 
+    def retired(self, alarm: str) -> list[Message]:
+        return [Message(_topic(self._root, "alarm", alarm), b"", retain=True)]
+
     def _status(self, online: bool) -> Message:
         status = {"online": online, "tank": self._tank}
         return self._message(f"{self._root}/status", status, retain=True)
 
     def _update(self, update: Update, historical: bool) -> Message:
         if isinstance(update, Poll):
-            topic = named_topic(self._root, "reading", update.readings[0].channel.device)
+            topic = _topic(self._root, "reading", update.readings[0].channel.device)
             time = None if update.unix_s is None else iso_time(update.unix_s)
-            poll = {"time": time, "historical": historical, "values": _values(update)}
+            poll: Json = {"time": time, "historical": historical, "values": _values(update)}
             if time is None:
                 poll["elapsed_s"] = update.readings[0].elapsed_s
             return self._message(topic, poll)
         if isinstance(update, Alarm):
-            topic = named_topic(self._root, "alarm", update.name)
+            topic = _topic(self._root, "alarm", update.name)
             return self._message(topic, update.state | {"historical": historical}, not historical)
         return self._message(f"{self._root}/estimate", update | {"historical": historical})
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import socket
 import ssl
 import struct
@@ -20,6 +21,7 @@ MAX_UNCONFIRMED = 4000  # messages
 MAX_SILENCE_S = 2.0  # past this, what we write may sit in a buffer and arrive stale
 MAX_INCOMING = 100  # messages
 _NEVER_SUBSCRIBED = "oxydaq/sync"
+_LOST = "the connection was lost"
 
 # The library would repeat, with tracebacks, what the feed says once in plain words.
 _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
@@ -43,7 +45,7 @@ class Link(aiomqtt.Client):
             tls_context=secrets.tls,
             will=aiomqtt.Will(*will),
             clean_session=True,
-            timeout=mqtt.timeout_s,
+            timeout=math.inf,  # ours is below; the library's can swallow a cancellation
             keepalive=max(5, round(mqtt.timeout_s)),
             max_inflight_messages=0,  # none waits inside the library
             max_queued_outgoing_messages=2 * MAX_UNCONFIRMED,
@@ -51,6 +53,7 @@ class Link(aiomqtt.Client):
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_SILENT,
         )
+        self._timeout_s = mqtt.timeout_s
         self.has_sent_connect = False
         self.sent = 0
         self.confirmed = 0
@@ -83,7 +86,8 @@ class Link(aiomqtt.Client):
             record = self._client.publish(*message)
             self.sent += 1
             if record.rc:
-                self._fail("the connection was lost")
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(LinkError(_LOST))
             elif message.qos:
                 self._last_with_ack = record
             else:
@@ -100,7 +104,7 @@ class Link(aiomqtt.Client):
             if record and not record.is_published():
                 await self._pending_publishes.setdefault(record.mid, asyncio.Event()).wait()
         if self._disconnected.done():
-            raise LinkError("the connection was lost")
+            raise LinkError(_LOST)
         self.confirmed = max(self.confirmed, sent)
         self._confirmed_at = max(self._confirmed_at, asked_at)
 
@@ -111,7 +115,7 @@ class Link(aiomqtt.Client):
                 payload = message.payload if isinstance(message.payload, bytes) else b""
                 yield Message(message.topic.value, payload, message.qos, bool(message.retain))
         except aiomqtt.MqttError:
-            raise LinkError("the connection was lost") from None
+            raise LinkError(_LOST) from None
 
     async def close(self) -> None:
         """Disconnects in good order, so that the broker discards the will."""
@@ -131,16 +135,12 @@ class Link(aiomqtt.Client):
     @contextlib.asynccontextmanager
     async def _answered(self) -> AsyncIterator[None]:
         try:
-            async with asyncio.timeout(self.timeout):
+            async with asyncio.timeout(self._timeout_s):
                 yield
         except TimeoutError:
-            raise LinkError(f"no answer within {self.timeout:g} s") from None
+            raise LinkError(f"no answer within {self._timeout_s:g} s") from None
         except aiomqtt.MqttError as error:
-            raise LinkError("the connection was lost" if self.is_open else _why(error)) from None
-
-    def _fail(self, reason: str) -> None:
-        if not self._disconnected.done():
-            self._disconnected.set_exception(LinkError(reason))
+            raise LinkError(_LOST if self.is_open else _why(error)) from None
 
     def _client_connect(self) -> None:
         """Runs in a thread, which goes on even if we have stopped waiting for it."""
@@ -175,7 +175,8 @@ class Link(aiomqtt.Client):
         if not self._connected.done():
             hint = "check the port, tls and the client certificate"
             self._connected.set_exception(LinkError(f"it hung up without an answer; {hint}"))
-        super()._on_disconnect(*arguments, **keywords)
+        if not self._connected.cancelled():
+            super()._on_disconnect(*arguments, **keywords)
 
 
 def _why(error: aiomqtt.MqttError) -> str:

@@ -43,10 +43,9 @@ class Format(Protocol):
 
     subscriptions: Sequence[str]
     awaiting: str  # what must happen before we may publish, if anything
-    connections: int  # how many CONNECT packets have been sent, over all runs
 
-    def will(self) -> Message:
-        """Called once before each attempt to connect. We also send it ourselves on leaving."""
+    def will(self, connection: int) -> Message:
+        """For the connection with this number, which is about to be made or to be ended."""
 
     def connected(self) -> list[Message]: ...
 
@@ -58,6 +57,9 @@ class Format(Protocol):
     def live(self, update: Update) -> list[Message]: ...
 
     def history(self, updates: Sequence[Update]) -> list[Message]: ...
+
+    def retired(self, alarm: str) -> list[Message]:
+        """Clears what an earlier run left at the broker for an alarm that no longer exists."""
 
 
 def topic_level(name: str) -> str:

@@ -1,15 +1,19 @@
-"""Everything that the broker is still owed, and the part of that which outlives the process."""
+"""Everything that the broker is owed, and the part of that which outlives the process."""
 
+import time
 from collections import deque
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from daq.feed.backlog import STREAMS
 from daq.feed.cursor import Checkpoint, Cursor
-from daq.feed.messages import Alarm
-from daq.session import Json
+from daq.feed.link import Link
+from daq.feed.messages import Alarm, Format, Update
+from daq.store.backlog import Position
+from daq.store.writer import Writer
 
+MAX_WAITING = 2000
 MAX_ALARM_CHANGES = 500
+_STATE_KEY = "feed"
 
 
 class Progress(NamedTuple):
@@ -19,43 +23,90 @@ class Progress(NamedTuple):
     alarm_changes: int
 
 
-class Outbox:
-    def __init__(self, saved: Json | None) -> None:
-        self.cursors: dict[str, Cursor] = {}  # empty until the first session, and in a replay
-        self.alarms: dict[str, Alarm] = {}
-        self.dropped = 0
-        self._saved = saved or {}
-        self._retained: set[str] = set(self._saved.get("retained", ()))
-        self._changes: deque[Alarm] = deque()  # the newest of `_change_count`, unconfirmed
-        self._change_count = 0
-        self._session = self._saved.get("session", 0)
+class _Waiting(NamedTuple):
+    since_s: float
+    stream: str
+    position: Position
+    update: Update
 
-    @property
-    def has_backlog(self) -> bool:
-        return any(cursor.gaps for cursor in self.cursors.values())
+
+class Outbox:
+    """With no writer there is no backlog: what cannot be sent live is dropped, and counted."""
+
+    def __init__(self, format: Format, writer: Writer | None, max_age_s: float) -> None:
+        self.format = format
+        self.writer = writer
+        self.link: Link | None = None  # set while we may publish
+        self.waiting: deque[_Waiting] = deque()
+        self.cursors: dict[str, Cursor] = {}  # from the first session on
+        self.dropped = 0
+        self._max_age_s = max_age_s
+        self._saved = (writer.state(_STATE_KEY) if writer else None) or {}
+        self.connections: int = self._saved.get("connections", 0)  # CONNECT packets, over all runs
+        self._session: int = self._saved.get("session", 0)
+        self._earlier_alarms: set[str] = set(self._saved.get("alarms", ()))
+        self._alarms: dict[str, Alarm] = {}
+        self._changes: deque[Alarm] = deque()  # the last few of `_change_count`, unconfirmed
+        self._change_count = 0
 
     def start_session(self, session: int) -> None:
-        for stream in STREAMS if not self.cursors else ():
-            saved = self._saved.get(stream)
-            checkpoint = Checkpoint.from_json(saved) if saved else None
-            self.cursors[stream] = Cursor(session, checkpoint, self._session)
+        if self.writer and not self.cursors:
+            for stream in STREAMS:
+                saved = self._saved.get(stream)
+                checkpoint = Checkpoint.from_json(saved) if saved else None
+                self.cursors[stream] = Cursor(session, checkpoint, self._session)
         self._session = session
+        self.save()
+
+    def add(self, stream: str, position: Position, update: Update) -> None:
+        self.waiting.append(_Waiting(time.monotonic(), stream, position, update))
+        self.pass_on()
 
     def add_alarm(self, alarm: Alarm) -> None:
-        if alarm.state.get("active") or alarm.name in self.alarms:
+        is_new = alarm.name not in self._alarms
+        self._alarms[alarm.name] = alarm
+        if is_new:
+            self.save()
+        if alarm.state["active"] or not is_new:
             self._changes.append(alarm)
             self._change_count += 1
         if len(self._changes) > MAX_ALARM_CHANGES:
             self._changes.popleft()
             self.dropped += 1
-        self.alarms[alarm.name] = alarm
+        if self.link:
+            self.link.send(self.format.live(alarm))
+        else:
+            self.format.missed(alarm)
 
-    def superseded_alarms(self) -> Iterator[Alarm]:
-        """Changes that the present states would not reveal to a subscriber who missed them."""
-        return (alarm for alarm in self._changes if alarm is not self.alarms[alarm.name])
+    def pass_on(self, is_last_chance: bool = False) -> None:
+        """Sends each waiting update live if it can, and leaves it to the backlog once stale."""
+        while self.waiting:
+            since_s, stream, position, update = self.waiting[0]
+            cursor = self.cursors.get(stream)
+            is_fresh = time.monotonic() - since_s <= self._max_age_s
+            if is_fresh and self.link and self.link.is_prompt:
+                self.link.send(self.format.live(update))
+                if cursor:
+                    cursor.sent(position)
+            elif is_fresh and len(self.waiting) <= MAX_WAITING and not is_last_chance:
+                return
+            else:
+                self.format.missed(update)
+                if cursor:
+                    cursor.missed(position)
+                else:
+                    self.dropped += 1
+            self.waiting.popleft()
 
-    def retired_alarms(self) -> list[str]:
-        return sorted(self._retained - self.alarms.keys())
+    def go_online(self, link: Link) -> None:
+        self.link = link
+        for name in sorted(self._earlier_alarms - self._alarms.keys()):
+            link.send(self.format.retired(name))
+        superseded = [alarm for alarm in self._changes if alarm is not self._alarms[alarm.name]]
+        link.send(self.format.history(superseded))
+        for alarm in self._alarms.values():
+            link.send(self.format.live(alarm))
+        self.pass_on()
 
     def progress(self, is_final: bool = False) -> Progress:
         checkpoints = {name: cursor.checkpoint(is_final) for name, cursor in self.cursors.items()}
@@ -66,13 +117,21 @@ class Outbox:
             self.cursors[stream].confirmed = checkpoint
         while len(self._changes) > self._change_count - progress.alarm_changes:
             self._changes.popleft()
-        self._retained.clear()  # the retired ones were cleared on connecting
+        self._earlier_alarms.clear()  # those now retired were cleared on going online
 
-    def rewind(self) -> None:
+    def rewind(self, link: Link) -> None:
+        """Whatever was not confirmed on a link that has ended is owed again."""
         for cursor in self.cursors.values():
             cursor.rewind()
+        if self.writer is None:
+            self.dropped += link.sent - link.confirmed
 
-    def as_json(self) -> Json:
-        cursors = {stream: cursor.confirmed.as_json() for stream, cursor in self.cursors.items()}
-        retained = sorted(self._retained | self.alarms.keys())
-        return self._saved | cursors | {"session": self._session, "retained": retained}
+    def save(self) -> None:
+        if self.writer:
+            state = self._saved | {
+                "session": self._session,
+                "connections": self.connections,
+                "alarms": sorted(self._earlier_alarms | self._alarms.keys()),
+                **{stream: cursor.confirmed.as_json() for stream, cursor in self.cursors.items()},
+            }
+            self.writer.set_state(_STATE_KEY, state)

@@ -37,7 +37,6 @@ class EdgeNode:
             topic for topic in (self._command_topic, self._state_topic) if topic
         ]
         self.awaiting = ""
-        self.connections = 0
         self._bd_seq = 0
         self._seq = 0
         self._host_timestamp = 0
@@ -48,8 +47,8 @@ class EdgeNode:
         self._told: dict[str, dict[str, Metric]] = {}
         self._dead: set[str] = set()
 
-    def will(self) -> Message:
-        self._bd_seq = self.connections % 256
+    def will(self, connection: int) -> Message:
+        self._bd_seq = connection % 256
         payload = encode(self._clock(), None, [self._bd_seq_metric()])
         return Message(self._topic("NDEATH", NODE), payload, qos=1)
 
@@ -99,6 +98,9 @@ class EdgeNode:
         messages += [self._device_birth(device) for device in revived]
         messages += [self._data(owner, metrics, historical=True) for owner, metrics in rows]
         return messages + self._deaths(revived)
+
+    def retired(self, alarm: str) -> list[Message]:
+        return []  # nothing is retained, and the birth no longer lists it
 
     def _note(self, owner: str, metrics: list[Metric]) -> None:
         self._latest.setdefault(owner, {}).update((metric.name, metric) for metric in metrics)

@@ -1,0 +1,64 @@
+"""A replay can neither pass for the live tank nor disturb it."""
+
+import json
+
+import pytest
+
+from daq.errors import OxydaqError
+from daq.session import Timeline
+from tests.feed.network import retained
+from tests.feed.station import Station, alarm, config_for, estimate_at
+from tests.support import eventually
+
+
+async def test_a_replay_keeps_apart_from_the_live_tank(tmp_path, mosquitto, scada):
+    (elsewhere := tmp_path / "replay").mkdir()
+    shared = {"port": mosquitto.port, "commands": True, "client_id": "pilot"}
+    executed = []
+    async with Station(config_for(tmp_path, **shared)) as live:
+        await live.connected()
+        async with Station(config_for(elsewhere, **shared), executed.append, replay=True) as replay:
+            await replay.feed.room()
+            scada.publish("oxydaq/pilot~replay/command", b'{"command": "end"}')
+            replay.feed.start_session(1, Timeline())
+            replay.poll(1)
+            replay.estimate(estimate_at(1))
+            replay.feed.send_alarm(*alarm("low-do", True))
+        assert replay.writer.state("feed") is None
+        await eventually(lambda: len(scada.on("oxydaq/pilot~replay/#")) == 5)
+        assert [heard.json["online"] for heard in scada.on("oxydaq/pilot/#")] == [True]
+        assert set(retained(mosquitto.port)) == {"oxydaq/pilot/status"}
+    assert all(payload["replay"] is True for payload in scada.json("oxydaq/pilot~replay/#"))
+    [poll] = scada.json("oxydaq/pilot~replay/reading/do1")
+    assert (poll["time"], poll["elapsed_s"]) == (None, 1)
+    assert executed == []
+
+
+async def test_a_killed_replay_leaves_nothing_retained(tmp_path, mosquitto, relay, scada):
+    async with Station(config_for(tmp_path, relay.port), replay=True) as replay:
+        await replay.connected()
+        relay.state = "down"
+        await eventually(lambda: len(scada.on("oxydaq/pilot~replay/status")) == 2)
+    assert json.loads(scada.heard[-1].payload)["online"] is False
+    assert retained(mosquitto.port) == {}
+
+
+async def test_a_flat_out_replay_waits_for_the_broker(tmp_path, relay, scada):
+    relay.state = "down"
+    async with Station(config_for(tmp_path, relay.port, timeout="1 min"), replay=True) as replay:
+        await eventually(lambda: relay.connections)
+        relay.state = "up"
+        for number in range(600):
+            await replay.feed.room()
+            replay.poll(number)
+    await eventually(lambda: len(scada.on("oxydaq/+/reading/do1")) == 600)
+    values = [poll["values"]["do"]["value"] for poll in scada.json("oxydaq/+/reading/do1")]
+    assert values == list(range(600))
+    assert replay.feed.health().dropped == 0
+
+
+async def test_a_replay_with_no_broker_says_so(tmp_path, relay):
+    relay.state = "down"
+    async with Station(config_for(tmp_path, relay.port, timeout="1 s"), replay=True) as replay:
+        with pytest.raises(OxydaqError, match=f"the broker at 127.0.0.1:{relay.port}"):
+            await replay.feed.room()
