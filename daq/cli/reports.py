@@ -1,5 +1,297 @@
 """fit, report and calc."""
 
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from daq.cli.options import AsJson, OptionalConfigFile, print_json, print_table, tell
+from daq.cli.recordings import with_source_options
+from daq.recordings.options import NO_OPTIONS, FileOptions
+
+if TYPE_CHECKING:
+    from daq.reports.model import Report
+
 app = typer.Typer()
+calc = typer.Typer(help="Design calculations. Give each input with its unit.", no_args_is_help=True)
+
+
+class Kind(StrEnum):
+    CLEAN_WATER = "clean-water"
+    PROCESS = "process"
+    OFFGAS = "offgas"
+    OUR = "our"
+    ALPHA = "alpha"
+    RESPIROGRAM = "respirogram"
+
+
+class Units(StrEnum):
+    METRIC = "metric"
+    US = "us"
+
+
+def _input(explanation: str, *flag: str) -> Any:
+    return typer.Option(*flag, metavar="VALUE", help=explanation)
+
+
+Text = str | None
+ShownUnits = Annotated[Units | None, typer.Option(help="How figures are shown. JSON is metric.")]
+Temperature = Annotated[Text, _input('Of the water, such as "15 degC".')]
+Pressure = Annotated[Text, _input("Barometric; 1 atm by default.")]
+Depth = Annotated[Text, _input('Of the diffusers, such as "4.5 m".')]
+Volume = Annotated[Text, _input('Of the tank, such as "500 m3".')]
+Do = Annotated[Text, _input('The DO in the tank, such as "2 mg/L".')]
+Our = Annotated[Text, _input('The uptake rate, such as "30 mg/L/h".')]
+Vss = Annotated[Text, _input('Volatile suspended solids, such as "2.5 g/L".')]
+Yield = Annotated[Text, _input("The share of COD that becomes biomass, such as 0.67.", "--yield")]
+AirFlow = Annotated[Text, _input('Such as "500 Nm3/h" or "300 scfm".')]
+Flow = Annotated[Text, _input('Of wastewater, such as "5000 m3/d".')]
+Aor = Annotated[Text, _input('The actual oxygen requirement, such as "2525 kg/d".')]
+Alpha = Annotated[Text, _input("Alpha, such as 0.6.")]
+Beta = Annotated[Text, _input("Beta; 1 by default.")]
+Fouling = Annotated[Text, _input("The fouling factor F; 1 by default.")]
+Theta = Annotated[Text, _input("Theta; 1.024 by default.")]
+CInf20 = Annotated[Text, _input("C*∞ in clean water at 20 degC and 1 atm; else from --depth.")]
+CInf = Annotated[Text, _input("C*∞ in clean water at the field's temperature and pressure.")]
+
+
+@app.command()
+@with_source_options
+def fit(
+    file: Annotated[str, typer.Argument(help="A file, a session id or last.")],
+    all_points: Annotated[
+        bool, typer.Option("--all-points", help="Fit every reading, with no truncation.")
+    ] = False,
+    c_inf: Annotated[Text, _input('Fix the plateau, such as "8.9 mg/L".')] = None,
+    config_file: OptionalConfigFile = None,
+    as_json: AsJson = False,
+    options: FileOptions = NO_OPTIONS,
+) -> None:
+    """Fit one DO curve: KLa, C*∞ and C0."""
+    from daq.config.file import load_config
+    from daq.recordings.source import open_source, settings_for
+    from daq.reports.fit import MEANING, fit_curve
+    from daq.reports.source import Source
+
+    config = load_config(config_file)
+    recording = open_source(file, config, options)
+    for note in recording.notes:
+        tell(f"note: {note}")
+    curve = fit_curve(Source(recording, settings_for(recording, config)), all_points, c_inf)
+    if as_json:
+        print_json(curve.as_json())
+        return
+    print_table(["", "Value", "95 % interval", "Unit", "Status"], curve.rows())
+    print(f"\n{curve.summary}\n{MEANING}")
+    for warning in curve.warnings:
+        tell(f"warning: {warning}")
+
+
+@app.command()
+@with_source_options
+def report(
+    kind: Annotated[Kind, typer.Argument(metavar="KIND", help=f"{', '.join(Kind)}.")],
+    sources: Annotated[list[str], typer.Argument(help="Session ids, last, or files.")],
+    config_file: OptionalConfigFile = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="The page; a new name by default."),
+    ] = None,
+    as_json: AsJson = False,
+    units: ShownUnits = None,
+    our: Annotated[Text, _input('process, alpha: from a bottle test, such as "19 mg/L/h".')] = None,
+    blank: Annotated[list[str] | None, _input("our: a blank's rate, probe or source.")] = None,
+    dilution: Annotated[Text, _input("our, respirogram: total volume over the sample's.")] = None,
+    vss: Vss = None,
+    kla: Annotated[Text, _input('respirogram: the vessel\'s KLa, such as "20 1/h".')] = None,
+    cod_standard: Annotated[Text, _input("respirogram: the standard's COD in the vessel.")] = None,
+    yield_: Yield = None,
+    cod: Annotated[Text, _input("respirogram: the sample's total COD.")] = None,
+    options: FileOptions = NO_OPTIONS,
+) -> None:
+    """Write a test report as one HTML page."""
+    from daq.config.file import load_config
+    from daq.recordings.source import open_source
+    from daq.reports import page
+    from daq.reports.inputs import Inputs
+    from daq.reports.kinds import build_report
+    from daq.reports.wording import Wording
+
+    inputs = Inputs(
+        {"our": our, "blank": blank, "dilution": dilution, "vss": vss, "kla": kla}
+        | {"cod_standard": cod_standard, "yield": yield_, "cod": cod}
+    )
+    config = load_config(config_file)
+    if output:
+        page.check_target(output)
+    recordings = [open_source(source, config, options) for source in sources]
+    made = build_report(kind, recordings, config, inputs)
+    shown = units or config.report.units
+    if output or not as_json:
+        output = output or page.new_path(kind)
+        page.write(output, page.render(made, Wording(shown)))
+    _show(made, as_json, shown)
+    if not as_json:
+        print(f"\nWrote {output}")
+
+
+app.add_typer(calc, name="calc")
+
+
+@calc.command()
+def saturation(
+    context: typer.Context,
+    temperature: Temperature = None,
+    pressure: Pressure = None,
+    salinity: Annotated[Text, _input('Such as "35 g/kg"; none by default.')] = None,
+    depth: Depth = None,
+    lee: Annotated[bool, typer.Option("--lee", help="Add Lee's solubility law.")] = False,
+    bulk_modulus: Annotated[Text, _input("For Lee's law; pure water's by default.")] = None,
+    density: Annotated[Text, _input("For Lee's law; pure water's by default.")] = None,
+    units: ShownUnits = None,
+    as_json: AsJson = False,
+) -> None:
+    """How much oxygen water holds, at the surface and at depth."""
+    _calculate(context)
+
+
+@calc.command()
+def sulfite(
+    context: typer.Context,
+    volume: Volume = None,
+    do: Annotated[Text, _input("The DO to remove; saturation by default.")] = None,
+    temperature: Temperature = None,
+    pressure: Pressure = None,
+    depth: Depth = None,
+    excess: Annotated[Text, _input('Over the exact dose; "50 %" by default.')] = None,
+    units: ShownUnits = None,
+    as_json: AsJson = False,
+) -> None:
+    """The sodium sulfite that takes the oxygen out for one run."""
+    _calculate(context)
+
+
+@calc.command()
+def field(
+    context: typer.Context,
+    sotr: Annotated[Text, _input('In clean water, such as "47 kg/h".')] = None,
+    alpha: Alpha = None,
+    fouling: Fouling = None,
+    beta: Beta = None,
+    theta: Theta = None,
+    temperature: Temperature = None,
+    pressure: Pressure = None,
+    depth: Depth = None,
+    c_inf_20: CInf20 = None,
+    c_inf: CInf = None,
+    do: Do = None,
+    our: Our = None,
+    volume: Volume = None,
+    units: ShownUnits = None,
+    as_json: AsJson = False,
+) -> None:
+    """From SOTR to the transfer rate in the field, under both models."""
+    _calculate(context)
+
+
+@calc.command()
+def baseline(
+    context: typer.Context,
+    kla: Annotated[Text, _input('As measured in clean water, such as "7.2 1/h".')] = None,
+    c_inf: Annotated[Text, _input('As measured in clean water, such as "10.8 mg/L".')] = None,
+    area: Annotated[Text, _input('Of the tank\'s floor, such as "37.2 m2".')] = None,
+    depth: Depth = None,
+    air_flow: AirFlow = None,
+    temperature: Temperature = None,
+    pressure: Pressure = None,
+    new_depth: Annotated[Text, _input("Predict KLa at this depth.")] = None,
+    new_air_flow: Annotated[Text, _input("Predict KLa at this air flow.")] = None,
+    exponent: Annotated[Text, _input("b in KLa0 ∝ air flow^b; 0.8 by default.")] = None,
+    alpha: Annotated[Text, _input("Predict KLa in wastewater of this alpha.")] = None,
+    units: ShownUnits = None,
+    as_json: AsJson = False,
+) -> None:
+    """The Lee-Baillod KLa0, and KLa at another depth, air flow or alpha."""
+    _calculate(context)
+
+
+@calc.command()
+def health(
+    context: typer.Context,
+    air_flow: AirFlow = None,
+    sote: Annotated[Text, _input('Of the diffusers in clean water, such as "27.5 %".')] = None,
+    aor: Aor = None,
+    oxygen_per_nm3: Annotated[Text, _input('In the air; "0.2993 kg" by default.')] = None,
+    flow: Flow = None,
+    bcod: Annotated[Text, _input("Biodegradable COD of the influent.")] = None,
+    nbcod: Annotated[Text, _input("Non-biodegradable COD.")] = None,
+    cod_out: Annotated[Text, _input("COD of the effluent.")] = None,
+    yield_: Yield = None,
+    our: Annotated[Text, _input('The endogenous uptake rate, such as "8 mg/L/h".')] = None,
+    vss: Vss = None,
+    sludge_age: Annotated[Text, _input('Such as "12 d".')] = None,
+    nitrified: Annotated[Text, _input('Nitrogen, such as "30 mg/L"; none by default.')] = None,
+    denitrified: Annotated[Text, _input("Nitrogen; none by default.")] = None,
+    denitrification_credit: Annotated[Text, _input("Oxygen for nitrogen; 2.86 by default.")] = None,
+    units: ShownUnits = None,
+    as_json: AsJson = False,
+) -> None:
+    """AOR/SOR, the fouling factor and the energy that cleaning would save.
+
+    Give --aor, or else --flow and the options that follow it.
+    """
+    _calculate(context)
+
+
+@calc.command()
+def sizing(
+    context: typer.Context,
+    aor: Aor = None,
+    flow: Flow = None,
+    bod: Annotated[Text, _input('Of the influent, such as "250 mg/L".')] = None,
+    removal: Annotated[Text, _input('The share of BOD removed, such as "95 %".')] = None,
+    oxygen_per_bod: Annotated[Text, _input("By mass, such as 1.1.")] = None,
+    safety_factor: Annotated[Text, _input("1 by default.")] = None,
+    alpha: Alpha = None,
+    fouling: Fouling = None,
+    beta: Beta = None,
+    theta: Theta = None,
+    temperature: Temperature = None,
+    pressure: Pressure = None,
+    depth: Depth = None,
+    c_inf_20: CInf20 = None,
+    c_inf: CInf = None,
+    do: Do = None,
+    sae: Annotated[Text, _input('Such as "3.5 kg/kWh".')] = None,
+    units: ShownUnits = None,
+    as_json: AsJson = False,
+) -> None:
+    """The standard oxygen requirement and the power, from the load.
+
+    Give --aor, or else --flow, --bod, --removal and --oxygen-per-bod.
+    """
+    _calculate(context)
+
+
+def _calculate(context: typer.Context) -> None:
+    from daq.reports.calculations import calculate
+    from daq.reports.inputs import Inputs
+
+    typed = dict(context.params)
+    as_json, units = typed.pop("as_json"), typed.pop("units")
+    _show(calculate(str(context.info_name), Inputs(typed)), as_json, units or "metric")
+
+
+def _show(made: "Report", as_json: bool, units: str) -> None:
+    from daq.reports.wording import Wording
+
+    if as_json:
+        print_json(made.as_json())
+        return
+    wording = Wording(units)
+    print_table(["", "Value", "Unit", "Note"], wording.rows(made.results), made.title)
+    if made.summary:
+        print(f"\n{made.summary}")
+    for warning in wording.warnings(made):
+        tell(f"warning: {warning}")

@@ -1,1 +1,1 @@
-"""Test reports and design calculations."""
+"""From recordings to the document that is handed over; one curve's fit; design calculations."""

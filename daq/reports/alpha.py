@@ -1,0 +1,143 @@
+"""The alpha report: a clean-water run against one in wastewater."""
+
+from collections.abc import Sequence
+
+from daq.config.report import ReportConfig
+from daq.errors import InputError
+from daq.reports.inputs import Inputs
+from daq.reports.model import Check, Figures, Report, Row, Table, mean_figures, pick
+from daq.reports.runs import (
+    Events,
+    Run,
+    by_air_flow,
+    conditions_table,
+    curve_checks,
+    find_events,
+    mean_conditions,
+    numbers,
+    uptake_near,
+)
+from daq.reports.source import Source, is_same_air_flow
+from daq.science import process
+from daq.science.transfer import UPTAKE_FACTOR
+from daq.science.uncertainty import Uncertain, average, derive, percent, product, ratio
+
+_WATERS = ("clean", "wastewater", "without microbes")
+_LEAST_BETA = 0.9  # a plateau lower than this is held down by uptake, not by salts
+_METHOD = [
+    "α is KLa20 in wastewater over KLa20 in clean water, at the same air flow and volume, and β is "
+    "the like ratio of C*∞20. KLa comes from each transient, less any through-flow.",
+    "Sludge that respires levels off below its C*∞, so β then needs the uptake rate R.",
+    "α′ is α without the microbes. It is measured where a third recording is given, of effluent or "
+    "filtrate. Otherwise it follows J. Lee's hypothesis, α′ = α + R/[KLa_clean·(C*∞f − C)], which "
+    "is contested. The floc's resistance is Mahendraker's: 1/(α·KLa) − 1/(α′·KLa).",
+]
+
+
+def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Report:
+    if len(sources) not in (2, 3):
+        raise InputError(
+            "report alpha takes a clean-water source, then a wastewater one, "
+            "and then, if you have it, one of the wastewater without its microbes"
+        )
+    events = find_events(sources, limits)
+    groups = _at_one_air_flow(sources, events)
+    bottle = inputs.measured_elsewhere("our")
+    waters = [mean_figures([_run(run, events, bottle) for run in group]) for group in groups]
+    clean, waste = waters[:2]
+    here = groups[1][0].conditions
+
+    alpha = ratio(waste["kla20"], clean["kla20"])
+    our, clean_c_inf_20 = waste["our"], clean["c_inf_20"]
+    beta = ratio(waste["c_inf_20"], clean_c_inf_20)
+    if not our.known:
+        is_respiring = beta.known and beta.value < _LEAST_BETA
+        beta = our if is_respiring else beta.assuming("wastewater that takes up no oxygen")
+    if len(waters) == 3:
+        alpha_prime = ratio(waters[2]["kla20"], clean["kla20"])
+    else:
+        clean_kla = ratio(waste["kla"], alpha)  # at the wastewater's temperature
+        c_inf = here.c_inf(clean_c_inf_20)
+        alpha_prime = derive(
+            process.alpha_without_microbes, alpha, our, clean_kla, c_inf, waste["c_r"]
+        )
+        alpha_prime = alpha_prime.assuming("Lee's hypothesis, and the configured beta")
+    resistance = derive(
+        process.floc_resistance_h, waste["kla20"], product(alpha_prime, clean["kla20"])
+    )
+
+    rows: list[Row] = [
+        {"water": name, "runs": numbers(group)}
+        | pick(mean_conditions(group), "temperature air_flow")
+        | pick(water, "kla kla20 c_r our")
+        for name, group, water in zip(_WATERS, groups, waters, strict=False)
+    ]
+    runs = [run for group in groups for run in group]
+    return Report(
+        "Alpha and beta",
+        {
+            "alpha": alpha,
+            "beta": beta,
+            "alpha_prime": alpha_prime,
+            "kla_floc": ratio(1, resistance),
+            "floc_resistance": resistance,
+            "kla20_clean": clean["kla20"],
+            "kla20_wastewater": waste["kla20"],
+            "our": our,
+        },
+        headline=3,
+        summary=f"Wastewater ({sources[1].name}) against clean water ({sources[0].name}).",
+        tables=[Table("waters", "Each water", rows), conditions_table(runs)],
+        checks=_likeness(groups, limits) + curve_checks(runs, limits),
+        charts=[run.chart() for run in runs],
+        method=_METHOD,
+        warnings=events.warnings,
+    )
+
+
+def _at_one_air_flow(sources: Sequence[Source], events: Events) -> list[list[Run]]:
+    """For each source, its runs at an air flow that they all share, if there is one."""
+    choices = [by_air_flow([run for run in events.runs if run.source is each]) for each in sources]
+    for source, groups in zip(sources, choices, strict=True):
+        if not groups:
+            raise InputError(f"{source.name}: holds no transient; replay shows its phases")
+    for wanted in choices[1]:
+        air_flow = wanted[0].conditions.air_flow
+        matches = [
+            [group for group in groups if is_same_air_flow(air_flow, group[0].conditions.air_flow)]
+            for groups in choices
+        ]
+        if all(matches):
+            return [groups[0] for groups in matches]
+    return [groups[0] for groups in choices]
+
+
+def _run(run: Run, events: Events, bottle: Uncertain) -> Figures:
+    here, settings = run.conditions, run.source.settings
+    kla = average([fit.kla for fit in run.probes.values()])
+    plateau = average([fit.plateau for fit in run.probes.values()])
+    is_clean = settings.tank.water == "clean"
+    our = Uncertain(0.0) if is_clean else uptake_near(run, events).otherwise(bottle)
+    m = UPTAKE_FACTOR[settings.estimator.model]
+    uptake = our.otherwise(Uncertain(0.0))
+    c_inf = derive(process.steady_c_inf, kla, uptake, plateau, here.inflow(plateau), m)
+    return {
+        "kla": kla,
+        "kla20": here.kla20(kla),
+        "c_r": plateau,
+        "our": our,
+        "c_inf_20": here.at_20(c_inf),
+    }
+
+
+def _likeness(groups: list[list[Run]], limits: ReportConfig) -> list[Check]:
+    def apart_pct(values: list[Uncertain]) -> Uncertain:
+        return percent(derive(lambda *each: max(each) - min(each), *values), values[0])
+
+    air_flows = apart_pct([mean_conditions(group)["air_flow"] for group in groups])
+    volumes = apart_pct([group[0].conditions.volume for group in groups])
+    most = limits.max_air_flow_variation_pct
+    return [
+        Check("Difference in air flow between the waters", air_flows, "%", most=most),
+        Check("Difference in volume between the waters", volumes, "%", most=most),
+    ]

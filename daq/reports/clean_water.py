@@ -1,0 +1,231 @@
+"""The clean-water report: SOTR, SOTE and SAE from re-aeration runs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq.config.report import ReportConfig
+from daq.errors import InputError
+from daq.reports.inputs import Inputs
+from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, mean_figures, pick
+from daq.reports.runs import (
+    ProbeFit,
+    Run,
+    by_air_flow,
+    conditions_table,
+    curve_checks,
+    describe_fits,
+    deviations_pct,
+    find_events,
+    mean_conditions,
+    numbers,
+)
+from daq.reports.source import Source, stated
+from daq.science import clean_water
+from daq.science.exponential import log_deficit_rate_per_h
+from daq.science.regression import Series
+from daq.science.transfer import oxygen_supplied_kg_h, transfer_kg_h
+from daq.science.uncertainty import Uncertain, derive, percent, product, ratio
+
+_RESULTS = (
+    "sotr sote sae kla20 c_inf_20 kla c_inf effective_depth "
+    "sotr_standard sotr_lag_corrected sotr_log_deficit sotr_mid_depth c_inf_20_mid_depth"
+)
+_METHOD = [
+    "This test follows the method of ASCE/EWRI 2 for oxygen transfer in clean water.",
+    "The standard fit is unweighted least squares of C = C*∞ − (C*∞ − C0)·exp(−KLa·t) for each "
+    "probe, with t counted from the first reading kept. The foot of the curve, isolated spikes and "
+    "readings more than six time constants later are left out. The tables give the stretch that "
+    "was kept, so that the fit can be repeated in a spreadsheet.",
+    "The lag-corrected fit is that of the live estimator, which has each probe's time constant in "
+    "its model. It gives the result where a time constant is stated, and where a curve is too "
+    "short for the standard fit. The log-deficit fit is the slope of ln(C*∞ − C) over the first "
+    "90 % of the deficit, with the configured C*∞20 if there is one and the fitted C*∞ if not.",
+    "KLa20 = KLa·θ^(20 − T) and C*∞20 = C*∞/(τ·Ω), with saturation after Benson and Krause. SOTR "
+    "is the volume times the mean over the probes of KLa20·C*∞20. SOTE is SOTR over the oxygen "
+    "supplied, at 0.2993 kg for each normal cubic metre of air, and SAE is SOTR over the power.",
+    "The mid-depth figure follows the method of EN 12255-15 and DWA-M 209: it puts "
+    "Cs·(1 + depth/20.7 m) in place of the measured C*∞20.",
+]
+
+
+def build(sources: Sequence[Source], limits: ReportConfig, _: Inputs) -> Report:
+    events = find_events(sources, limits)
+    runs = events.runs
+    if not runs:
+        raise InputError(f"{sources[0].name}: holds no re-aeration run; replay shows its phases")
+    by_probe = {run.number: {n: _probe(run, fit) for n, fit in run.probes.items()} for run in runs}
+    by_run = {run.number: _run(run, by_probe[run.number]) for run in runs}
+    groups = by_air_flow(runs)
+    means = [mean_figures([by_run[run.number] for run in group]) for group in groups]
+
+    results = pick(means[0], _RESULTS)
+    if limits.tds_mg_l is not None:
+        results["sotr_1000_tds"] = product(results["sotr"], clean_water.tds_factor(limits.tds_mg_l))
+    summary = (
+        f"Run {numbers(groups[0])}"
+        if len(groups[0]) == 1
+        else f"The mean of runs {numbers(groups[0])}"
+    )
+    report = Report(
+        "Oxygen transfer in clean water",
+        results | pick(mean_conditions(groups[0]), "air_flow"),
+        headline=5,
+        summary=f"{summary}, by {describe_fits(groups[0])}.",
+        tables=_tables(runs, by_run, by_probe),
+        checks=_checks(groups, by_run, by_probe, limits),
+        charts=[run.chart() for run in runs],
+        method=_METHOD,
+        warnings=events.warnings,
+    )
+    if len(groups) > 1:
+        report.summary += " Runs at other air flows are in the tables."
+        rows = [
+            {"runs": numbers(group)}
+            | pick(mean_conditions(group), "air_flow")
+            | pick(mean, "kla20 c_inf_20 sotr sote sae")
+            for group, mean in zip(groups, means, strict=True)
+        ]
+        report.tables.insert(2, Table("air_flows", "Each air flow", rows))
+        _add_air_flow_law(
+            report, [(r.conditions.air_flow, by_run[r.number]["kla20"]) for r in runs]
+        )
+    return report
+
+
+def _probe(run: Run, fit: ProbeFit) -> Figures:
+    here = run.conditions
+
+    def sotr(kla: Uncertain, c_inf: Uncertain) -> Uncertain:
+        return derive(transfer_kg_h, product(here.kla20(kla), here.at_20(c_inf)), here.volume)
+
+    given = here.c_inf(here.stated_c_inf_20).assuming("the configured c_inf_20")
+    deficit_from = given.otherwise(fit.standard.plateau)
+    log_deficit = log_deficit_rate_per_h(fit.standard.points, deficit_from)
+    return {
+        "kla": fit.kla,
+        "c_inf": fit.plateau,
+        "kla20": here.kla20(fit.kla),
+        "c_inf_20": here.at_20(fit.plateau),
+        "sotr": sotr(fit.kla, fit.plateau),
+        "kla_standard": fit.standard_kla,
+        "c_inf_standard": fit.standard.plateau,
+        "sotr_standard": sotr(fit.standard_kla, fit.standard.plateau),
+        "kla_lag_corrected": fit.corrected_kla,
+        "c_inf_lag_corrected": fit.corrected_plateau,
+        "sotr_lag_corrected": sotr(fit.corrected_kla, fit.corrected_plateau),
+        "kla_log_deficit": log_deficit,
+        "sotr_log_deficit": sotr(log_deficit, deficit_from),
+    }
+
+
+def _run(run: Run, probes: dict[str, Figures]) -> Figures:
+    here, mean = run.conditions, mean_figures(list(probes.values()), "probes")
+    mid_depth = derive(clean_water.mid_depth_c_inf_mg_l, here.depth).assuming("the mid-depth rule")
+    return mean | {
+        "sote": percent(mean["sotr"], derive(oxygen_supplied_kg_h, here.air_flow)),
+        "sae": ratio(mean["sotr"], here.power),
+        "effective_depth": derive(
+            clean_water.effective_depth_m, mean["c_inf"], here.temperature, here.pressure
+        ),
+        "c_inf_20_mid_depth": mid_depth,
+        "sotr_mid_depth": derive(transfer_kg_h, product(mean["kla20"], mid_depth), here.volume),
+    }
+
+
+def _tables(
+    runs: Sequence[Run], by_run: dict[int, Figures], by_probe: dict[int, dict[str, Figures]]
+) -> list[Table]:
+    def each_probe(keys: str, with_evidence: bool = False) -> list[Row]:
+        return [
+            {"run": run.number, "probe": name}
+            | (dict(fit.evidence) if with_evidence else {})
+            | pick(by_probe[run.number][name], keys)
+            for run in runs
+            for name, fit in run.probes.items()
+        ]
+
+    results = "kla20 c_inf_20 effective_depth sotr sote sae"
+    compared = "kla_standard kla_lag_corrected kla_log_deficit c_inf_lag_corrected kla20 c_inf_20"
+    return [
+        conditions_table(runs),
+        Table("runs", "Each run", [{"run": n} | pick(each, results) for n, each in by_run.items()]),
+        Table(
+            "standard_fits",
+            "The standard fit, for each run and probe",
+            each_probe("kla_standard c_inf_standard", with_evidence=True),
+            "Times count from the start of the recording. C0 is the curve's value at the first.",
+        ),
+        Table("probes", "The three fits side by side", each_probe(compared)),
+    ]
+
+
+def _checks(
+    groups: list[list[Run]],
+    by_run: dict[int, Figures],
+    by_probe: dict[int, dict[str, Figures]],
+    limits: ReportConfig,
+) -> list[Check]:
+    runs = [run for group in groups for run in group]
+    lowest, reached, probes, agreeing, temperatures, apart = {}, {}, {}, {}, {}, {}
+    for run in runs:
+        where = f"run {run.number}"
+        for name, fit in run.probes.items():
+            if (kept := fit.standard.points).size:
+                # The last few readings are averaged, so that noise neither passes nor fails a run.
+                last = float(kept.values[-max(kept.size // 50, 1) :].mean())
+                cut_by = fit.plateau if fit.standard.is_short else fit.standard.plateau
+                lowest[f"{where}, {name}"] = percent(float(kept.values.min()), cut_by)
+                reached[f"{where}, {name}"] = percent(last, fit.plateau)
+        klas = {name: figures["kla"] for name, figures in by_probe[run.number].items()}
+        probes[where] = Uncertain(sum(kla.known for kla in klas.values()))
+        agreeing[where] = derive(
+            lambda *off: 100 * np.mean(np.array(off) <= limits.probe_spread_pct),
+            *deviations_pct(klas, "probes").values(),
+        )
+        temperatures[where] = run.conditions.temperature
+    for group in groups:
+        klas = {
+            f"run {r.number}": by_run[r.number]["kla20"].otherwise(by_run[r.number]["kla"])
+            for r in group
+        }
+        apart |= deviations_pct(klas, "runs at one air flow")
+    counts = {f"run {numbers(group)}": Uncertain(len(group)) for group in groups}
+    warmth = (limits.min_temperature_c, limits.max_temperature_c)
+    return [
+        Check.of_worst(
+            "Lowest DO kept, as a share of C*∞", lowest, "%", most=limits.truncation_pct
+        ),
+        Check.of_worst("DO reached, as a share of C*∞", reached, "%", limits.min_saturation_pct),
+        Check.of_worst("Probes with a result", probes, least=limits.min_probes),
+        Check.of_worst(
+            f"Probes within {limits.probe_spread_pct:g} % of the mean KLa20",
+            agreeing,
+            "%",
+            limits.min_probes_agreeing_pct,
+        ),
+        Check.of_worst("Replicate runs", counts, least=limits.min_runs),
+        Check.of_worst("A run's KLa20 from the mean", apart, "%", most=limits.run_spread_pct),
+        Check.of_worst("Water temperature", temperatures, "degC", *warmth),
+        Check(
+            "Dissolved solids",
+            stated(limits.tds_mg_l, "tds under [report]"),
+            "mg/L",
+            most=limits.max_tds_mg_l,
+        ),
+        *curve_checks(runs, limits),
+    ]
+
+
+def _add_air_flow_law(report: Report, runs: list[tuple[Uncertain, Uncertain]]) -> None:
+    known = sorted((flow.value, kla.value) for flow, kla in runs if flow.known and kla.known)
+    flows, klas = [flow for flow, _ in known], [kla for _, kla in known]
+    exponent = clean_water.air_flow_exponent(flows, klas)
+    specific = derive(lambda b: np.exp(np.mean(np.log(klas) - b * np.log(flows))), exponent)
+    report.results |= {"air_flow_exponent": exponent, "specific_kla": specific}
+    if exponent.known:
+        along = np.linspace(flows[0], flows[-1], 50)
+        law = Series(along, specific.value * along**exponent.value)
+        points = Series(np.array(flows), np.array(klas))
+        traces = [Trace("runs", points, "markers"), Trace("runs", law, "fit")]
+        report.charts.append(Chart("KLa against air flow", "kla20", traces, x="air_flow"))

@@ -1,0 +1,145 @@
+"""`oxydaq fit`: the standard fit of one curve."""
+
+from dataclasses import dataclass
+
+from daq.errors import InputError
+from daq.estimator.result import Figure, rounded
+from daq.reports.model import as_figure
+from daq.reports.source import Source
+from daq.science.exponential import SHORT_CURVE, Exponential, fit_exponential
+from daq.science.regression import Series
+from daq.science.stretches import fit_truncated, main_swing, swings
+from daq.science.uncertainty import Uncertain
+from daq.session import Json
+from drivers import units
+from drivers.reading import Channel, Quantity
+
+MEANING = (
+    "In process water the rate is K = KLa + D, with D the inflow over the volume, and the plateau "
+    "is C_R, which lies under C*∞. Probe lag is not corrected."
+)
+_FAR_TIME_CONSTANTS = 5  # C0 is of no use at a t = 0 that is further back than this
+_MISFIT = 0.03  # of the rise or fall
+_LEAST_POINTS = 21
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    channel: Channel
+    fit: Exponential
+    warnings: list[str]
+
+    @property
+    def c0_at_s(self) -> float:
+        first_s = self.fit.points.span_s[0]
+        time_constants = abs(first_s) / 3600 * self.fit.rate_per_h.value
+        return first_s if time_constants > _FAR_TIME_CONSTANTS else 0.0
+
+    @property
+    def figures(self) -> dict[str, Figure]:
+        return {
+            "kla": as_figure(self.fit.rate_per_h, "1/h"),
+            "c_inf": as_figure(self.fit.plateau, self.channel.unit),
+            "c0": as_figure(self.fit.at(self.c0_at_s), self.channel.unit),
+        }
+
+    @property
+    def summary(self) -> str:
+        start_s, end_s = self.fit.points.span_s
+        used = (
+            f"{self.fit.points.size} points of {self.channel.id}, from {start_s:g} s to {end_s:g} s"
+        )
+        return used + (
+            "." if self.fit.rss is None else f"; residual sum of squares {self.fit.rss:.3g}."
+        )
+
+    def rows(self) -> list[list[str]]:
+        labels = ("KLa", "C*∞", f"C0 at t = {self.c0_at_s:g} s")
+        return [
+            [label, "–", "–", figure.unit, figure.status]
+            if figure.value is None
+            else [
+                label,
+                f"{figure.value:.6g}",
+                f"{figure.low:.4g} to {figure.high:.4g}",
+                figure.unit,
+                figure.status,
+            ]
+            for label, figure in zip(labels, self.figures.values(), strict=True)
+        ]
+
+    def as_json(self) -> Json:
+        return {key: figure.as_json() for key, figure in self.figures.items()} | {
+            "n": self.fit.points.size,
+            "rss": rounded(self.fit.rss),
+            "warnings": self.warnings,
+            "channel": self.channel.id,
+            "span_s": list(self.fit.points.span_s),
+            "c0_at_s": self.c0_at_s,
+            "note": MEANING,
+        }
+
+
+def fit_curve(source: Source, all_points: bool, c_inf: str | None) -> CurveFit:
+    channels = _channels(source, c_inf)
+    channel, series = next(iter(channels.items()))
+    plateau = _plateau(source, c_inf, channel.unit) if c_inf else None
+    swing = None if all_points else main_swing(series)
+    fit = fit_truncated(swing, plateau) if swing else fit_exponential(series, plateau)
+    warnings = _warnings(fit, series, all_points, plateau is not None)
+    if len(channels) > 1:
+        warnings.append(
+            f"there are {len(channels)} probes, and {channel.id} was fitted: "
+            "choose another with --column, or use report for them all"
+        )
+    return CurveFit(channel, fit, warnings)
+
+
+def _channels(source: Source, c_inf: str | None) -> dict[Channel, Series]:
+    """Those in mg/L, unless there are none or the plateau is given in per cent."""
+    in_percent = source.channels(Quantity.DO_SATURATION)
+    if in_percent and c_inf and "%" in c_inf:
+        return in_percent
+    if channels := source.channels(Quantity.DO) or in_percent:
+        return channels
+    raise InputError(f"{source.name}: has no DO readings")
+
+
+def _plateau(source: Source, text: str, unit: str) -> Uncertain:
+    try:
+        value = units.parse(text, unit)
+    except units.UnitError as error:
+        raise InputError(f"--c-inf: the curve is in {unit}, and {error}") from None
+    if not 0 < value <= 1000:
+        raise InputError(f"--c-inf: {text} is out of range: above 0 and up to 1000 {unit}")
+    share_pct = source.settings.tank.c_inf_20_uncertainty_pct
+    plateau = Uncertain.within(value, value * share_pct / 100)
+    return plateau.assuming(f"the --c-inf given, taken to be right within {share_pct:g} %")
+
+
+def _warnings(fit: Exponential, series: Series, all_points: bool, is_fixed: bool) -> list[str]:
+    warnings, kept = [], fit.points
+    if not fit.rate_per_h.known:
+        warnings.append(f"no rate: the fit needs {fit.rate_per_h.needs[0]}")
+    elif fit.covered < SHORT_CURVE and not is_fixed:
+        warnings.append(
+            f"the curve covers only {fit.covered:.0%} of the way to its fitted plateau, so the "
+            "rate and the plateau are poorly determined"
+        )
+    if fit.is_short and not is_fixed:
+        warnings.append("a short curve can be fitted with its plateau given: use --c-inf")
+    if fit.rate_per_h.known and fit.residuals is not None:
+        change = abs(fit.plateau.value - fit.first.value) * fit.covered
+        if fit.residuals.std() > _MISFIT * change:
+            warnings.append("the readings scatter widely about the fit, or are not one exponential")
+        if fit.plateau.value < 0:
+            warnings.append("the plateau is under zero: this is more like uptake with the air off")
+    if kept.size < _LEAST_POINTS and fit.rate_per_h.known:
+        warnings.append(f"only {kept.size} points; a clean-water test asks for {_LEAST_POINTS}")
+    rises = sum(swing.change > 0 for swing in swings(series))
+    if rises > 1 and not all_points:
+        warnings.append(
+            f"DO rises {rises} times, and one curve was fitted: choose another with --from and "
+            "--to, or use report for them all"
+        )
+    return warnings

@@ -1,0 +1,152 @@
+"""What the off-gas analyser was sampling, from the operator's marks, and the OTE that it shows."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from daq.errors import InputError
+from daq.reports.source import Source, Span
+from daq.science import offgas
+from daq.science.regression import fit_line
+from daq.science.saturation import vapour_pressure_kpa
+from daq.science.stretches import without_spikes
+from daq.science.uncertainty import Uncertain, average, derive, product
+from drivers import units
+from drivers.reading import Quantity
+
+_POSITION = re.compile(r"(?:hood\s+)?(?:position|hood)\s+(.+)", re.IGNORECASE)
+_DETAIL_UNITS = {"flow": "Nm3/h", "area": "m2"}
+_QUOTIENT_ERROR = 0.3
+_SETTLING_TIME_CONSTANTS = 5
+_SETTLING_SHARE = 0.25  # of a stretch that begins with a mark, whatever the analyser's speed
+
+
+@dataclass(frozen=True)
+class Stretch:
+    name: str | None  # the hood's position; None while the analyser samples reference air
+    span: Span  # once the analyser has settled
+    details: dict[str, float] = field(default_factory=dict)  # what the mark gave of flow and area
+
+
+def find_stretches(source: Source, warnings: list[str]) -> list[Stretch]:
+    if not source.channels(Quantity.OFFGAS_O2):
+        raise InputError(f"{source.name}: has no off-gas O₂ readings")
+    first_s, last_s = source.recording.span_s
+    is_survey = any(_POSITION.fullmatch(mark.text.strip()) for mark in source.marks)
+    hood: tuple[str, dict[str, float]] | None = None if is_survey else ("tank", {})
+    # From each of these times on, the analyser samples a hood, reference air or nothing of use.
+    changes: list[tuple[float, tuple[str | None, dict[str, float]] | None]] = [(-np.inf, hood)]
+    for mark in source.marks:
+        text = mark.text.strip()
+        if position := _POSITION.fullmatch(text):
+            hood = _read_position(position[1], warnings)
+        if position or text.lower() in ("off-gas", "air on"):
+            changes.append((mark.elapsed_s, hood))
+        elif text.lower() == "reference air":
+            changes.append((mark.elapsed_s, (None, {})))
+        elif text.lower() in ("air off", "moving"):
+            changes.append((mark.elapsed_s, None))
+
+    analyser = source.settings.offgas
+    response_s = analyser.delay_s + _SETTLING_TIME_CONSTANTS * analyser.time_constant_s
+    stretches = []
+    for (start_s, sampled), (next_s, _) in pairwise([*changes, (np.inf, None)]):
+        end_s = min(next_s - 1e-4, last_s)
+        if start_s >= first_s:
+            start_s += max(response_s, _SETTLING_SHARE * (end_s - start_s))
+        span = (max(start_s, first_s), end_s)
+        if sampled and level(source, Quantity.OFFGAS_O2, span).known:
+            stretches.append(Stretch(sampled[0], span, sampled[1]))
+        elif sampled and np.isfinite(start_s):
+            name = f"position {sampled[0]}" if sampled[0] else "reference air"
+            warnings.append(f"{source.name}: {name} has no off-gas readings once settled; left out")
+    return stretches
+
+
+def _read_position(text: str, warnings: list[str]) -> tuple[str, dict[str, float]]:
+    """Such as "A, flow 3 Nm3/h, area 20 m2". A stored mark cannot be mended, so a slip warns."""
+    name, *parts = (part.strip() for part in re.split(r"[,;]\s+|\s+(?=(?:flow|area)\s)", text))
+    details = {}
+    for part in parts:
+        key, _, amount = part.partition(" ")
+        try:
+            details[key] = units.parse(amount, _DETAIL_UNITS[key])
+        except (KeyError, units.UnitError):
+            warnings.append(f'position {name}: "{part}" is not a flow or an area with its unit')
+    return name, {key: value for key, value in details.items() if value > 0}
+
+
+def level(source: Source, quantity: Quantity, span: Span) -> Uncertain:
+    """The mean of a quantity's readings, with the interval of that mean."""
+    lines = [fit_line(without_spikes(s.between(*span))) for s in source.channels(quantity).values()]
+    if not any(line.points.size for line in lines):
+        return Uncertain.lacking(f"readings of {quantity}")
+    return average([line.mean for line in lines], quantity)
+
+
+def reference_gains(source: Source, stretches: list[Stretch]) -> list[tuple[float, Uncertain]]:
+    """At each reading of reference air: the time, and what the analyser shows over the truth."""
+    gains = []
+    for stretch in stretches:
+        if stretch.name is None:
+            read = level(source, Quantity.OFFGAS_O2, stretch.span)
+            water = _water(source, stretch.span).otherwise(Uncertain(0.0))
+            gain = derive(lambda o2, wet: o2 / 100 / (1 - wet) / offgas.AIR_O2, read, water)
+            gains.append((sum(stretch.span) / 2, gain))
+    return gains
+
+
+def transfer_efficiency(
+    source: Source, span: Span, gains: list[tuple[float, Uncertain]]
+) -> Uncertain:
+    """OTE, as a fraction."""
+    analyser = source.settings.offgas
+    water = _water(source, span)
+    if not water.known:
+        here = source.conditions(span)
+        saturated = derive(
+            lambda c, kpa: vapour_pressure_kpa(c) / kpa, here.temperature, here.pressure
+        )
+        water = saturated.assuming("off-gas that is saturated at the water's temperature")
+    o2 = derive(
+        lambda read, gain: read / 100 / gain,
+        level(source, Quantity.OFFGAS_O2, span),
+        _gain_at(sum(span) / 2, gains, analyser.o2_uncertainty_pct),
+    )
+    if analyser.gas == "dry-co2-free":
+        feed = offgas.mole_ratio(offgas.AIR_O2)
+        return derive(lambda share: offgas.ote(offgas.mole_ratio(share), feed), o2)
+    feed = offgas.mole_ratio(offgas.AIR_O2, offgas.AIR_CO2)
+    co2 = product(0.01, level(source, Quantity.OFFGAS_CO2, span))
+    if co2.known:
+        return derive(lambda *gas: offgas.ote(offgas.mole_ratio(*gas), feed), o2, co2, water)
+    quotient = Uncertain.within(analyser.respiratory_quotient, _QUOTIENT_ERROR, "quotient")
+    return derive(
+        lambda share, wet, rq: offgas.ote_with_assumed_co2(share / (1 - wet), feed, rq),
+        o2,
+        water,
+        quotient.assuming(f"CO₂ from a respiratory quotient of {quotient.value:g}"),
+    )
+
+
+def _water(source: Source, span: Span) -> Uncertain:
+    """The share of water vapour in the gas at the analyser."""
+    if source.settings.offgas.gas != "wet":
+        return Uncertain(0.0)
+    here = source.conditions(span)
+    return derive(
+        lambda humidity, c, kpa: humidity / 100 * vapour_pressure_kpa(c) / kpa,
+        level(source, Quantity.OFFGAS_HUMIDITY, span),
+        level(source, Quantity.OFFGAS_TEMPERATURE, span).otherwise(here.temperature),
+        here.pressure,
+    )
+
+
+def _gain_at(time_s: float, gains: list[tuple[float, Uncertain]], error_pct: float) -> Uncertain:
+    """Drift is taken as steady between readings of reference air."""
+    if not gains:
+        return Uncertain.within(1.0, error_pct / 100 / offgas.AIR_O2, "analyser")
+    times_s = [each_s for each_s, _ in gains]
+    return derive(lambda *each: np.interp(time_s, times_s, each), *(gain for _, gain in gains))

@@ -1,0 +1,125 @@
+"""The quantities that are typed on the command line: their units, ranges and defaults."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from daq.errors import InputError
+from daq.science.saturation import VALID_TEMPERATURE_C
+from daq.science.transfer import THETA
+from daq.science.uncertainty import Uncertain
+from drivers import units
+
+
+class Range(NamedTuple):
+    unit: str
+    least: float
+    most: float
+    default: float | None = None
+
+
+_SOME = 1e-9  # for what must be above zero
+_DEPTH = Range("m", 0.01, 200)
+_AIR_FLOW = Range("Nm3/h", _SOME, 1e8)
+_CONCENTRATION = Range("mg/L", 0, 1e6)
+_SATURATION = Range("mg/L", 1, 100)
+_OXYGEN_RATE = Range("kg/h", _SOME, 1e7)
+_RANGES = {
+    "temperature": Range("degC", *VALID_TEMPERATURE_C),
+    "pressure": Range("kPa", 50, 115, units.ATMOSPHERE_KPA),
+    "salinity": Range("g/kg", 0, 45, 0),
+    "depth": _DEPTH,
+    "new_depth": _DEPTH,
+    "bulk_modulus": Range("GPa", 1, 4),
+    "density": Range("kg/m3", 900, 1100),
+    "volume": Range("m3", _SOME, 1e8),
+    "area": Range("m2", _SOME, 1e7),
+    "do": Range("mg/L", 0, 100),
+    "excess": Range("%", 0, 500, 50),
+    "c_inf": _SATURATION,
+    "c_inf_20": _SATURATION,
+    "kla": Range("1/h", 0.01, 2000),
+    "our": Range("mg/L/h", _SOME, 5000),
+    "air_flow": _AIR_FLOW,
+    "new_air_flow": _AIR_FLOW,
+    "sotr": _OXYGEN_RATE,
+    "aor": _OXYGEN_RATE,
+    "sote": Range("%", _SOME, 100),
+    "sae": Range("kg/kWh", 0.05, 20),
+    "alpha": Range("", 0.05, 2),
+    "beta": Range("", 0.3, 1.1, 1),
+    "fouling": Range("", 0.05, 1.2, 1),
+    "theta": Range("", 1, 1.1, THETA),
+    "exponent": Range("", 0.3, 1.5, 0.8),
+    "safety_factor": Range("", 1, 5, 1),
+    "flow": Range("m3/h", _SOME, 1e7),
+    "bod": Range("mg/L", _SOME, 1e6),
+    "removal": Range("%", _SOME, 100),
+    "oxygen_per_bod": Range("", 0.1, 5),
+    "oxygen_per_nm3": Range("kg", 0.2, 1.43, units.OXYGEN_KG_PER_NM3),
+    "bcod": _CONCENTRATION,
+    "nbcod": _CONCENTRATION,
+    "cod": _CONCENTRATION,
+    "cod_out": _CONCENTRATION,
+    "cod_standard": Range("mg/L", _SOME, 1e6),
+    "nitrified": Range("mg/L", 0, 1e4, 0),
+    "denitrified": Range("mg/L", 0, 1e4, 0),
+    "denitrification_credit": Range("", 0, 4.57, 2.86),
+    "yield": Range("", 0.01, 0.99),
+    "sludge_age": Range("d", 0, 1000),
+    "vss": Range("mg/L", _SOME, 2e5),
+    "dilution": Range("", 1, 1e5, 1),
+    "blank": Range("mg/L/h", 0, 5000),
+}
+# Those that a report takes are measurements made elsewhere, so they get an interval.
+_USUAL_ERROR = {"our": 0.10, "kla": 0.05}
+
+
+class Inputs:
+    """A command's options, as typed. One that was left out names itself in what needs it."""
+
+    def __init__(self, typed: Mapping[str, Any]) -> None:
+        self.typed = {name.rstrip("_"): text for name, text in typed.items() if text}
+        self._numbers = {
+            name: parse_input(name, text)
+            for name, text in self.typed.items()
+            if name in _RANGES and isinstance(text, str)
+        }
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.typed
+
+    def __getitem__(self, name: str) -> Uncertain:
+        if name in self._numbers:
+            return Uncertain(self._numbers[name])
+        unit, _, _, default = _RANGES[name]
+        if default is None:
+            return Uncertain.lacking(flag(name))
+        return Uncertain(default).assuming(f"{flag(name)} {default:g} {unit}".strip())
+
+    def measured_elsewhere(self, name: str) -> Uncertain:
+        number, share = self[name], _USUAL_ERROR[name]
+        if not number.known:
+            return number
+        within = Uncertain.within(number.value, share * number.value, name)
+        return within.assuming(f"the {flag(name)} given, taken to be right within {share:.0%}")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def parse_input(name: str, text: str) -> float:
+    unit, least, most, _ = _RANGES[name]
+    try:
+        value = units.parse(text, unit) if unit else float(text)
+    except units.UnitError as error:
+        raise InputError(f"{flag(name)}: {error}") from None
+    except ValueError:
+        raise InputError(f'{flag(name)}: "{text}" is not a plain number, such as 0.8') from None
+    if not math.isfinite(value) or not least <= value <= most:
+        lowest = "above 0 and up" if least == _SOME else f"from {least:g}"
+        raise InputError(
+            f"{flag(name)}: {text} is out of range: {lowest} to {most:g} {unit}".strip()
+        )
+    return value

@@ -1,0 +1,160 @@
+"""What every report and calculation is made of, and its JSON."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Literal, NamedTuple, TypeAlias
+
+from daq.estimator.result import Figure, Status, rounded
+from daq.reports.terms import TERMS
+from daq.science.regression import Series
+from daq.science.uncertainty import Uncertain, average
+from daq.session import Json
+
+Figures: TypeAlias = dict[str, Uncertain]  # keyed as in TERMS
+Cell: TypeAlias = Uncertain | str | float | None
+Row: TypeAlias = Mapping[str, Cell]
+
+
+class Table(NamedTuple):
+    key: str
+    title: str
+    rows: Sequence[Row]
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    found: Uncertain
+    unit: str = ""
+    least: float | None = None
+    most: float | None = None
+    where: str = ""
+
+    @classmethod
+    def of_worst(
+        cls,
+        name: str,
+        cases: Mapping[str, Uncertain],
+        unit: str = "",
+        least: float | None = None,
+        most: float | None = None,
+    ) -> "Check":
+        """One check for many runs or probes: that of the case nearest to failing."""
+        checks = [cls(name, found, unit, least, most, where) for where, found in cases.items()]
+        made = [check for check in checks if check.found.known]
+        worst = min(made, key=lambda check: check.margin, default=None)
+        if worst is None or (worst.margin >= 0 and len(made) < len(checks)):
+            lacking = [found for found in cases.values() if not found.known]
+            return cls(name, average(lacking), unit, least, most)
+        return worst if len(checks) > 1 else cls(name, worst.found, unit, least, most)
+
+    @property
+    def margin(self) -> float:
+        above = [] if self.least is None else [self.found.value - self.least]
+        return min(above + ([] if self.most is None else [self.most - self.found.value]))
+
+    @property
+    def result(self) -> str:
+        if not self.found.known:
+            return "not checked"
+        return "pass" if self.margin >= -1e-9 else "warn"
+
+    def as_json(self) -> Json:
+        return {
+            "name": self.name,
+            "result": self.result,
+            "value": rounded(self.found.value),
+            "unit": self.unit,
+            "least": self.least,
+            "most": self.most,
+            "where": self.where or None,
+            "reason": reason(self.found),
+        }
+
+
+class Trace(NamedTuple):
+    label: str  # traces with one label share a colour
+    points: Series
+    style: Literal["readings", "left out", "fit", "markers"] = "readings"
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    y: str  # a key of TERMS
+    traces: Sequence[Trace]
+    residuals: Sequence[Trace] = ()
+    x: str | None = None  # likewise; elapsed time if None
+    spans: Sequence[tuple[str, float, float]] = ()  # labelled stretches of time
+
+
+@dataclass
+class Report:
+    title: str
+    results: Figures
+    headline: int = 0  # how many of the first results are set large
+    summary: str = ""
+    tables: list[Table] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+    method: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    tank: Row = field(default_factory=dict)
+    records: list[Table] = field(default_factory=list)  # instruments, calibrations and the data
+
+    def as_json(self) -> Json:
+        needs = dict.fromkeys(need for number in self.results.values() for need in number.needs)
+        figures = row_json(self.results) | {"missing": list(needs), "warnings": self.warnings}
+        if not self.records:  # a calculation has no more
+            return figures
+        return figures | {
+            "summary": self.summary,
+            "tank": row_json(self.tank),
+            "checks": [check.as_json() for check in self.checks],
+            **{
+                each.key: [row_json(row) for row in each.rows]
+                for each in self.tables + self.records
+            },
+            "version": version("oxydaq"),
+        }
+
+    def numbers(self) -> Iterator[Uncertain]:
+        yield from self.results.values()
+        for table in self.tables:
+            for row in table.rows:
+                yield from (cell for cell in row.values() if isinstance(cell, Uncertain))
+
+
+def reason(number: Uncertain) -> str | None:
+    if not number.known:
+        return "needs " + "; ".join(number.needs)
+    return "rests on " + "; ".join(number.assumes) if number.assumes else None
+
+
+def as_figure(number: Uncertain, unit: str) -> Figure:
+    """A number that was given or calculated, with no error to go by, has no interval."""
+    if not number.known:
+        return Figure(None, None, None, unit, Status.UNAVAILABLE, reason=reason(number))
+    status = Status.ASSUMED if number.assumes else Status.MEASURED
+    if not number.errors:
+        return Figure(number.value, None, None, unit, status, reason=reason(number))
+    low, high = number.value - number.half_width, number.value + number.half_width
+    return Figure(number.value, low, high, unit, status, reason=reason(number))
+
+
+def row_json(row: Row) -> Json:
+    return {
+        key: as_figure(cell, TERMS[key].unit).as_json() if isinstance(cell, Uncertain) else cell
+        for key, cell in row.items()
+    }
+
+
+def mean_figures(many: Sequence[Figures], source: str | None = None) -> Figures:
+    """Figure by figure. `source` names what they differ by, where that error would repeat."""
+    return {key: average([each[key] for each in many], source) for key in many[0]}
+
+
+def pick(figures: Mapping[str, Uncertain], keys: str) -> Figures:
+    return {key: figures[key] for key in keys.split()}

@@ -1,0 +1,165 @@
+"""The OUR report: the uptake rate from falling DO, by the bottle and dilution methods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from daq.config.report import ReportConfig
+from daq.errors import InputError
+from daq.reports.inputs import Inputs, parse_input
+from daq.reports.model import Chart, Check, Report, Row, Table
+from daq.reports.runs import deviations_pct, lines_chart
+from daq.reports.source import Source
+from daq.science.regression import Series, fit_line
+from daq.science.respirometry import sour_mg_g_h
+from daq.science.stretches import Decline, smoothed, straight_part, swings, without_spikes
+from daq.science.uncertainty import Uncertain, average, derive, difference, product
+from drivers.units import split
+
+_METHOD = [
+    "This test follows the method of APHA 2710 B. The uptake rate is the least-squares slope of "
+    "the straight part of each fall of DO.",
+    "The straight part is grown from the middle of the fall for as long as the readings stay on "
+    "its line. The critical DO is where they begin to bend away; readings under it are left out.",
+    "OUR = (slope − blank) × dilution factor, which is the total volume over that of the sample "
+    "(J. Lee's dilution method). SOUR is OUR over the volatile solids. Every fall of every probe "
+    "counts as a replicate, and the rate is that at the temperature of the test.",
+]
+
+
+@dataclass(frozen=True)
+class _Fall:
+    source: Source
+    probe: str
+    points: Series
+    decline: Decline
+
+    @property
+    def slope(self) -> Uncertain:
+        return product(-1, self.decline.line.slope_per_h)
+
+    @property
+    def start_mg_l(self) -> float:
+        return float(smoothed(self.points.values).max())
+
+
+def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Report:
+    blank, blank_probes = _blank(sources, inputs.typed.get("blank", ()))
+    found = [
+        _Fall(source, probe, swing.points, straight_part(swing.points))
+        for source in sources
+        for probe, series in source.require_probes().items()
+        if (source.name, probe) not in blank_probes
+        for swing in swings(series)
+        if swing.change < 0
+    ]
+    found = [fall for fall in found if fall.slope.value > fall.slope.half_width]
+    if not found:
+        raise InputError(f"{sources[0].name}: holds no fall of DO with 3 or more readings")
+    numbered = dict(enumerate(found, 1))
+    falls = {
+        n: fall for n, fall in numbered.items() if fall.start_mg_l >= limits.min_starting_do_mg_l
+    }
+
+    dilution = Uncertain(inputs["dilution"].value)
+    ours = {n: product(difference(fall.slope, blank), dilution) for n, fall in falls.items()}
+    too_low = Uncertain.lacking(
+        f"a fall that starts at {limits.min_starting_do_mg_l:g} mg/L or more"
+    )
+    our = average(list(ours.values())) if ours else too_low
+    if our.value <= 0:
+        our = Uncertain.lacking("a sample that takes up more than the blank")
+    rows: list[Row] = [
+        {
+            "run": number,
+            "source": fall.source.name,
+            "probe": fall.probe,
+            "from_s": round(fall.decline.line.points.span_s[0], 3),
+            "to_s": round(fall.decline.line.points.span_s[1], 3),
+            "n": fall.decline.line.points.size,
+            "slope": fall.slope,
+            "r_squared": Uncertain(fall.decline.line.r_squared),
+            "critical_do": fall.decline.knee_mg_l,
+            "our": ours.get(number, too_low),
+        }
+        for number, fall in numbered.items()
+    ]
+    method = "dilution" if dilution.value > 1 else "bottle"
+    return Report(
+        "Oxygen uptake rate",
+        {
+            "our": our,
+            "sour": derive(sour_mg_g_h, our, inputs["vss"]),
+            "critical_do": average([fall.decline.knee_mg_l for fall in found]),
+            "blank": blank,
+            "dilution": dilution,
+        },
+        headline=3,
+        summary=f"{'The mean of ' + str(len(ours)) + ' falls' if len(ours) != 1 else 'One fall'}"
+        f" of DO, by the {method} method.",
+        tables=[
+            Table("replicates", "Each fall of DO", rows, "From and To bound the straight part.")
+        ],
+        checks=_checks(numbered, ours, limits),
+        charts=[_chart(source, numbered) for source in sources],
+        method=_METHOD,
+        warnings=[f"run {n} starts too low and is left out" for n in numbered if n not in falls],
+    )
+
+
+def _blank(
+    sources: Sequence[Source], given: Sequence[str]
+) -> tuple[Uncertain, set[tuple[str, str]]]:
+    """Each --blank is a rate, a probe or a source."""
+    rates, used = [], set()
+    for text in given:
+        named = {
+            (source.name, probe): series
+            for source in sources
+            for probe, series in source.probes.items()
+            if text in (probe, source.name) or text.endswith(f"/{source.name}")
+        }
+        used |= set(named)
+        rates += [
+            product(-1, fit_line(without_spikes(each)).slope_per_h) for each in named.values()
+        ]
+        if not named and split(text):
+            rates.append(Uncertain(parse_input("blank", text)))
+        elif not named:
+            probes = ", ".join(dict.fromkeys(probe for each in sources for probe in each.probes))
+            raise InputError(
+                f'--blank: "{text}" is not a rate, a source or one of the probes: {probes}'
+            )
+    return average(rates) if rates else Uncertain(0.0), used
+
+
+def _chart(source: Source, falls: dict[int, _Fall]) -> Chart:
+    lines = [(fall.probe, fall.decline.line) for fall in falls.values() if fall.source is source]
+    return lines_chart(f"{source.name}: the straight parts", source.probes, lines)
+
+
+def _checks(
+    falls: dict[int, _Fall], ours: dict[int, Uncertain], limits: ReportConfig
+) -> list[Check]:
+    starts, lengths, delays, temperatures = {}, {}, {}, []
+    for number, fall in falls.items():
+        where, (start_s, end_s) = f"run {number}", fall.decline.line.points.span_s
+        starts[where] = Uncertain(fall.start_mg_l)
+        lengths[where] = Uncertain((end_s - start_s) / 60)
+        temperatures.append(fall.source.conditions((start_s, end_s)).temperature)
+        taken = [m.elapsed_s for m in fall.source.marks if m.text.lower() == "sample"]
+        waits = [Uncertain((start_s - each) / 60) for each in taken if each <= start_s]
+        delays[where] = (
+            waits[-1] if waits else Uncertain.lacking('a mark "sample" when it was drawn')
+        )
+    apart = deviations_pct({f"run {number}": our for number, our in ours.items()}, "replicates")
+    warmth = derive(lambda *each: max(each) - min(each), *temperatures)
+    return [
+        Check.of_worst("DO at the start", starts, "mg/L", limits.min_starting_do_mg_l),
+        Check.of_worst(
+            "Length of the straight part", lengths, "min", most=limits.max_bottle_time_s / 60
+        ),
+        Check.of_worst("Time from sampling", delays, "min", most=limits.max_sampling_delay_s / 60),
+        Check("Replicates", Uncertain(len(ours)), least=limits.min_runs),
+        Check.of_worst("A replicate from the mean", apart, "%", most=limits.run_spread_pct),
+        Check("Temperature between replicates", warmth, "K", most=limits.max_temperature_drift_k),
+    ]

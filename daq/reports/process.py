@@ -1,0 +1,248 @@
+"""The process report: transfer in respiring sludge, by three methods and under both models."""
+
+from collections.abc import Sequence
+
+from daq.config.report import ReportConfig
+from daq.errors import InputError
+from daq.reports.inputs import Inputs
+from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, mean_figures, pick
+from daq.reports.runs import (
+    Events,
+    Run,
+    by_air_flow,
+    conditions_table,
+    curve_checks,
+    describe_fits,
+    deviations_pct,
+    find_events,
+    numbers,
+    uptake_near,
+)
+from daq.reports.source import Conditions, Source, Span, is_same_air_flow
+from daq.science import process
+from daq.science.regression import fit_line
+from daq.science.stretches import without_spikes
+from daq.science.transfer import UPTAKE_FACTOR, transfer_kg_h
+from daq.science.uncertainty import Uncertain, average, derive, product, ratio
+
+_NON_STEADY, _CYCLE, _STEADY = "non-steady-state", "air off and on", "steady-state"
+_STEADY_WINDOW_S = 300.0
+_STEADY_SHARE = 0.05  # DO is steady if it moves at under this share of the uptake rate
+_METHOD = [
+    "This test follows the method of ASCE/EWRI 18 for oxygen transfer in process water. The "
+    "balance is dC/dt = KLa·(C*∞ − C) − m·R + D·(C_in − C), where R is the uptake rate and D is "
+    "the inflow over the volume.",
+    "Under asce, the accepted model, m is 1. Under lee it is 2 while the air is on: this is "
+    "J. Lee's hypothesis that respiration also resists transfer, and it is contested.",
+    "Non-steady-state: a transient gives the rate K = KLa + D and the plateau C_R. R then follows "
+    "from the expected C*∞ = τ·β·Ω·C*∞20. Air off and on: the fall of DO with the air off measures "
+    "R, and C*∞ follows. Steady-state: KLa follows from R, the steady DO and the expected C*∞.",
+    "SOTRpw = β·C*∞20·KLa20·V, less R·V under lee.",
+    "m = [KLa·(C*∞ − C_R) + D·(C_in − C_R)]/R, with R measured apart from the transient and C*∞ "
+    "from the configured c_inf_20, whose stated uncertainty is in the interval. It takes β as "
+    "configured, and R as the same with the air on and off.",
+]
+
+
+def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Report:
+    events = find_events(sources, limits)
+    bottle = inputs.measured_elsewhere("our")
+    model = sources[0].settings.estimator.model
+    groups = by_air_flow(events.runs)
+    by_run = {run.number: _transient(run, events, bottle) for run in events.runs}
+
+    methods: dict[str, list[Figures]] = {}
+    for run in groups[0] if groups else ():
+        for name, figures in _transient_methods(run.conditions, by_run[run.number]).items():
+            methods.setdefault(name, []).append(figures)
+    for source, span, our in _steady_stretches(sources, events, bottle, groups):
+        if steady := _steady_state(source, span, our):
+            methods.setdefault(_STEADY, []).append(steady)
+    if not methods:
+        raise InputError(
+            f"{sources[0].name}: holds no transient, and no steady DO with a known uptake rate; "
+            "give --our, or record a step in the air"
+        )
+    means = {name: mean_figures(many) for name, many in methods.items()}
+    best = next(name for name in (_CYCLE, _NON_STEADY, _STEADY) if name in means)
+
+    ours = _under(means[best], model)
+    if groups:
+        run_mean = mean_figures([by_run[run.number] for run in groups[0]])
+        ours |= pick(run_mean, "k c_r m alpha")
+        summary = f"Run {numbers(groups[0])}, by {describe_fits(groups[0])} and the {best} method"
+    else:
+        ours["m"] = Uncertain.lacking("a transient with the air on")
+        summary = f"By the {best} method"
+    results = pick(ours, "kla our sotr_pw m") | ours
+    for key in ("our", "sotr_pw"):
+        results |= pick(means[best], f"{key}_asce {key}_lee")
+    rows = [
+        {"method": name, "model": each} | _under(mean, each)
+        for name, mean in means.items()
+        for each in UPTAKE_FACTOR
+    ]
+    report = Report(
+        "Oxygen transfer in process water",
+        results,
+        headline=4,
+        summary=f"{summary}, under {model}. {_verdict(results['m'])}".strip(),
+        tables=[Table("methods", "Each method under each model", rows)],
+        charts=[_overview(source, events) for source in sources],
+        method=_METHOD,
+        warnings=events.warnings,
+    )
+    if groups:
+        _add_runs(report, events, groups[0], by_run, limits)
+    return report
+
+
+def _transient(run: Run, events: Events, bottle: Uncertain) -> Figures:
+    here, tank = run.conditions, run.source.settings.tank
+    kla = average([fit.kla for fit in run.probes.values()], "probes")
+    plateau = average([fit.plateau for fit in run.probes.values()], "probes")
+    our = uptake_near(run, events).otherwise(bottle)
+    known_c_inf = here.c_inf(here.stated_c_inf_20)
+    return {
+        "k": derive(lambda rate: rate + tank.dilution_per_h, kla),
+        "kla": kla,
+        "kla20": here.kla20(kla),
+        "c_r": plateau,
+        "our": our,
+        "m": derive(process.uptake_factor, kla, known_c_inf, plateau, here.inflow(plateau), our),
+        "alpha": ratio(here.kla20(kla), here.clean_kla20),
+    }
+
+
+def _transient_methods(here: Conditions, run: Figures) -> dict[str, Figures]:
+    kla, plateau, our, inflow = run["kla"], run["c_r"], run["our"], here.inflow(run["c_r"])
+    methods: dict[str, Figures] = {_NON_STEADY: {}, _CYCLE: {}}
+    for model, m in UPTAKE_FACTOR.items():
+        implied = derive(process.steady_our, kla, here.c_inf(), plateau, inflow, m)
+        methods[_NON_STEADY] |= _figures(here, model, kla, here.c_inf(), implied)
+        c_inf = derive(process.steady_c_inf, kla, our, plateau, inflow, m)
+        methods[_CYCLE] |= _figures(here, model, kla, c_inf, our)
+    if not our.known or our.assumes:  # one from a bottle does not make an air-off test
+        del methods[_CYCLE]
+    return methods
+
+
+def _steady_stretches(
+    sources: Sequence[Source], events: Events, bottle: Uncertain, groups: list[list[Run]]
+) -> list[tuple[Source, Span, Uncertain]]:
+    """Where DO may be steady and the uptake is known: before the air went off, or at the end."""
+    offs = events.air_offs
+    stretches = [
+        (off.source, (off.span[0] - _STEADY_WINDOW_S, off.span[0]), off.our) for off in offs
+    ]
+    if not offs and bottle.known:
+        for source in sources:
+            end_s = source.recording.span_s[1]
+            times = next(iter(source.probes.values())).elapsed_s
+            stretches.append(
+                (source, (min(end_s - _STEADY_WINDOW_S, times[-4:][0]), end_s), bottle)
+            )
+    if not groups:
+        return stretches
+    air_flow = groups[0][0].conditions.air_flow
+    return [s for s in stretches if is_same_air_flow(air_flow, s[0].conditions(s[1]).air_flow)]
+
+
+def _steady_state(source: Source, span: Span, our: Uncertain) -> Figures | None:
+    lines = [fit_line(without_spikes(each.between(*span))) for each in source.probes.values()]
+    slope = average([line.slope_per_h for line in lines])
+    if not slope.known or abs(slope.value) > _STEADY_SHARE * our.value:
+        return None
+    here, do = source.conditions(span), average([line.mean for line in lines], "probes")
+    # What little DO still moves is put into the balance, as if it were outflow.
+    inflow = derive(lambda through, rising: through - rising, here.inflow(do), slope)
+    figures: Figures = {}
+    for model, m in UPTAKE_FACTOR.items():
+        kla = derive(process.steady_kla, our, here.c_inf(), do, inflow, m)
+        figures |= _figures(here, model, kla, here.c_inf(), our)
+    return figures
+
+
+def _figures(
+    here: Conditions, model: str, kla: Uncertain, c_inf: Uncertain, our: Uncertain
+) -> Figures:
+    kla20, m = here.kla20(kla), UPTAKE_FACTOR[model]
+    sotr = derive(transfer_kg_h, product(kla20, here.at_20(c_inf)), here.volume)
+    if m != 1:
+        sotr = derive(process.less_resistance_kg_h, sotr, our, here.volume, m)
+    figures = {"kla": kla, "kla20": kla20, "c_inf": c_inf, "our": our, "sotr_pw": sotr}
+    return {f"{key}_{model}": number for key, number in figures.items()}
+
+
+def _under(figures: Figures, model: str) -> Figures:
+    suffix = f"_{model}"
+    return {key.removesuffix(suffix): n for key, n in figures.items() if key.endswith(suffix)}
+
+
+def _verdict(m: Uncertain) -> str:
+    if not m.known:
+        return ""
+    fits = [name for name, value in UPTAKE_FACTOR.items() if abs(m.value - value) <= m.half_width]
+    if len(fits) == 1:
+        return f"The interval of m holds {UPTAKE_FACTOR[fits[0]]:g}, as {fits[0]} has it, and no other."
+    if fits:
+        return "The interval of m holds both 1 and 2, so these data cannot tell the models apart."
+    return (
+        "The interval of m holds neither 1 nor 2: check c_inf_20, beta and the probes' calibration."
+    )
+
+
+def _overview(source: Source, events: Events) -> Chart:
+    spans = [("air off", *off.span) for off in events.air_offs if off.source is source]
+    spans += [(f"run {run.number}", *run.span) for run in events.runs if run.source is source]
+    traces = [Trace(name, series) for name, series in source.probes.items()]
+    return Chart(f"The whole of {source.name}", "do", traces, spans=spans)
+
+
+def _add_runs(
+    report: Report,
+    events: Events,
+    replicates: list[Run],
+    by_run: dict[int, Figures],
+    limits: ReportConfig,
+) -> None:
+    runs = events.runs
+    fits: list[Row] = [
+        {"run": run.number, "probe": name, **fit.evidence}
+        | {"k": fit.standard.rate_per_h, "c_r": fit.standard.plateau}
+        | {"kla_lag_corrected": fit.corrected_kla}
+        for run in runs
+        for name, fit in run.probes.items()
+    ]
+    note = "OUR is that measured with the air off, or given."
+    report.tables += [
+        conditions_table(runs),
+        Table("runs", "Each run", [{"run": n} | figures for n, figures in by_run.items()], note),
+        Table("standard_fits", "The standard fit, for each run and probe", fits),
+    ]
+    report.charts += [run.chart() for run in runs] + [off.chart() for off in events.air_offs]
+    covered = {
+        f"run {run.number}, {name}": Uncertain(100 * fit.standard.covered)
+        for run in runs
+        for name, fit in run.probes.items()
+    }
+    probes = {
+        f"run {run.number}, {name}": off
+        for run in runs
+        for name, off in deviations_pct({n: f.kla for n, f in run.probes.items()}, "probes").items()
+    }
+    klas = {f"run {run.number}": by_run[run.number]["kla"] for run in replicates}
+    plateaus = {f"run {number}": figures["c_r"] for number, figures in by_run.items()}
+    critical_mg_l = runs[0].source.settings.estimator.critical_do_mg_l
+    report.checks += [
+        Check.of_worst("Share of the way to the plateau", covered, "%", limits.min_approach_pct),
+        Check.of_worst("Plateau DO, against the critical DO", plateaus, "mg/L", critical_mg_l),
+        Check.of_worst("A probe's KLa from the mean", probes, "%", most=limits.probe_spread_pct),
+        Check.of_worst(
+            "A run's KLa from the mean",
+            deviations_pct(klas, "runs"),
+            "%",
+            most=limits.run_spread_pct,
+        ),
+        *curve_checks(runs, limits),
+    ]

@@ -1,0 +1,258 @@
+"""One recording, read once into arrays, with the conditions that it was made under."""
+
+import hashlib
+from array import array
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from daq.config.tank import Settings
+from daq.errors import InputError
+from daq.reports.model import Figures
+from daq.science.process import inflow_mg_l_h
+from daq.science.regression import Series
+from daq.science.saturation import (
+    EFFECTIVE_DEPTH_FRACTION,
+    VALID_TEMPERATURE_C,
+    c_inf_at_depth_mg_l,
+    omega,
+    saturation_mg_l,
+    tau,
+)
+from daq.science.transfer import kla20_per_h
+from daq.science.uncertainty import Uncertain, derive, product, ratio
+from daq.session import Mark, Recording
+from drivers.reading import Channel, Quality, Quantity
+from drivers.units import ATMOSPHERE_KPA
+
+Span: TypeAlias = tuple[float, float]  # elapsed seconds
+Water: TypeAlias = Literal["clean", "process"]
+
+MAX_READINGS = 30_000_000  # 16 bytes each: a month of ten channels at 1 Hz
+_SAME_AIR_FLOW = 0.05
+_WEATHER_KPA = 3.0
+_EFFECTIVE_DEPTH_ERROR = 0.5  # relative: tanks range from a sixth to a half of the submergence
+_PLAUSIBLE = {
+    Quantity.TEMPERATURE: VALID_TEMPERATURE_C,
+    Quantity.PRESSURE: (50.0, 115.0),
+    Quantity.SALINITY: (0.0, 45.0),
+    Quantity.AIR_FLOW: (1e-9, np.inf),
+    Quantity.POWER: (1e-9, np.inf),
+}
+_ADD_UP = (Quantity.AIR_FLOW, Quantity.POWER)  # two meters are two supplies
+
+
+@dataclass
+class Source:
+    recording: Recording
+    settings: Settings
+    series: dict[Channel, Series] = field(init=False)  # the readings that have a value
+    marks: list[Mark] = field(init=False, default_factory=list)
+    qualities: Counter[tuple[Channel, Quality]] = field(init=False, default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        columns: dict[Channel, array[float]] = defaultdict(lambda: array("d"))
+        for count, item in enumerate(self.recording.items()):
+            if count > MAX_READINGS:
+                raise InputError(
+                    f"{self.name}: has over {MAX_READINGS:,} readings; report on a part"
+                )
+            if isinstance(item, Mark):
+                self.marks.append(item)
+                continue
+            if item.quality is not Quality.GOOD:
+                self.qualities[item.channel, item.quality] += 1
+            if item.value is not None:
+                columns[item.channel].extend((item.elapsed_s, item.value))
+        self.series = {
+            channel: Series(*np.frombuffer(columns[channel]).reshape(-1, 2).T.copy())
+            for channel in self.recording.channels
+            if channel in columns
+        }
+
+    @property
+    def name(self) -> str:
+        return self.recording.name
+
+    def time(self, elapsed_s: float) -> str | None:
+        return self.recording.timeline.iso(elapsed_s)
+
+    @cached_property
+    def sha256(self) -> str:
+        """Of the readings as they were used, so that a different calibration changes it."""
+        digest = hashlib.sha256()
+        for channel, series in sorted(self.series.items(), key=lambda item: item[0].id):
+            digest.update(channel.id.encode() + np.array(series, "<f8").tobytes())
+        for mark in self.marks:
+            digest.update(f"{mark.elapsed_s:.3f} {mark.text}\n".encode())
+        return digest.hexdigest()
+
+    def channels(self, quantity: Quantity) -> dict[Channel, Series]:
+        return {
+            channel: each for channel, each in self.series.items() if channel.quantity is quantity
+        }
+
+    @cached_property
+    def probes(self) -> dict[str, Series]:
+        """DO in mg/L, by the name that the estimator gives each probe."""
+        found = self.channels(Quantity.DO)
+        devices = Counter(channel.device for channel in found)
+        return {c.device if devices[c.device] == 1 else c.id: each for c, each in found.items()}
+
+    def require_probes(self) -> dict[str, Series]:
+        if self.probes:
+            return self.probes
+        if self.channels(Quantity.DO_SATURATION):
+            raise InputError(
+                f"{self.name}: DO is in per cent, and mg/L needs the water's temperature: "
+                "give temperature under [tank] in a config"
+            )
+        raise InputError(f"{self.name}: has no DO readings")
+
+    def lag_s(self, probe: str) -> float:
+        devices = {channel.id: channel.device for channel in self.series}
+        return self.settings.probe_lag_s(devices.get(probe, probe))
+
+    def mean(self, quantity: Quantity, span: Span) -> float | None:
+        """Over the span. A channel with no reading in it, as a rotameter, keeps its last one."""
+        means = []
+        for series in self.channels(quantity).values():
+            within = series.between(*span).values
+            values = within if len(within) else series.between(-np.inf, span[1]).values[-1:]
+            if len(values):
+                means.append(float(values.mean()))
+        return (sum(means) if quantity in _ADD_UP else float(np.mean(means))) if means else None
+
+    def spread(self, quantity: Quantity, span: Span) -> Uncertain:
+        """How far a quantity ranged, less its noisiest tenth."""
+        inside = [each.between(*span).values for each in self.channels(quantity).values()]
+        ranges = [
+            np.ptp(np.quantile(values, [0.05, 0.95])) / 0.9 for values in inside if len(values)
+        ]
+        need = f"readings of {quantity.replace('_', ' ')}"
+        return Uncertain(float(max(ranges))) if ranges else Uncertain.lacking(need)
+
+    def conditions(self, span: Span) -> "Conditions":
+        tank = self.settings.tank
+
+        def find(quantity: Quantity, configured: float | None) -> Uncertain:
+            name, value = quantity.value, self.mean(quantity, span)
+            least, most = _PLAUSIBLE[quantity]
+            if value is None:
+                return stated(configured, f"{name}, measured or under [tank]")
+            if not least <= value <= most:
+                return Uncertain.lacking(f"a usable {name} (it reads {value:.4g} {quantity.unit})")
+            return Uncertain(value)
+
+        pressure = find(Quantity.PRESSURE, tank.pressure_kpa)
+        usual = Uncertain.within(ATMOSPHERE_KPA, _WEATHER_KPA, "weather")
+        return Conditions(
+            self.settings,
+            find(Quantity.TEMPERATURE, tank.temperature_c),
+            pressure.otherwise(usual.assuming(f"1 atm, for want of {''.join(pressure.needs)}")),
+            find(Quantity.SALINITY, tank.salinity_g_kg),
+            find(Quantity.AIR_FLOW, tank.air_flow_nm3_h),
+            find(Quantity.POWER, tank.power_kw),
+        )
+
+
+@dataclass(frozen=True)
+class Conditions:
+    settings: Settings
+    temperature: Uncertain
+    pressure: Uncertain
+    salinity: Uncertain
+    air_flow: Uncertain
+    power: Uncertain
+
+    @property
+    def volume(self) -> Uncertain:
+        return stated(self.settings.tank.volume_m3, "volume under [tank]")
+
+    @property
+    def depth(self) -> Uncertain:
+        return stated(self.settings.tank.diffuser_depth_m, "diffuser_depth under [tank]")
+
+    @property
+    def figures(self) -> Figures:
+        names = ("temperature", "pressure", "air_flow", "power")
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def saturation_ratio(self) -> Uncertain:
+        """τ·Ω, with the effect of any salt: C*∞ here over C*∞20."""
+        depth_m = self.settings.tank.diffuser_depth_m
+
+        def factor(temperature_c: float, pressure_kpa: float, salinity: float) -> float:
+            salt = saturation_mg_l(temperature_c, salinity_g_kg=salinity)
+            salt /= saturation_mg_l(temperature_c)
+            return salt * tau(temperature_c) * omega(pressure_kpa, temperature_c, depth_m)
+
+        return derive(factor, self.temperature, self.pressure, self.salinity)
+
+    @property
+    def stated_c_inf_20(self) -> Uncertain:
+        tank = self.settings.tank
+        if tank.c_inf_20_mg_l is None:
+            return Uncertain.lacking("c_inf_20 under [tank], from a clean-water test")
+        error = tank.c_inf_20_mg_l * tank.c_inf_20_uncertainty_pct / 100
+        return Uncertain.within(tank.c_inf_20_mg_l, error, "c_inf_20")
+
+    @property
+    def c_inf_20(self) -> Uncertain:
+        """In clean water: as stated, or else from the depth."""
+        if self.stated_c_inf_20.known:
+            return self.stated_c_inf_20.assuming("the configured c_inf_20")
+        if not self.depth.known:
+            return Uncertain.lacking("c_inf_20 or diffuser_depth under [tank]")
+        share = Uncertain.within(1, _EFFECTIVE_DEPTH_ERROR, "effective depth")
+        depth = product(self.depth, share, EFFECTIVE_DEPTH_FRACTION)
+        by_depth = derive(c_inf_at_depth_mg_l, 20, ATMOSPHERE_KPA, depth)
+        return by_depth.assuming("a C*∞20 reckoned from the diffuser depth")
+
+    @property
+    def clean_kla20(self) -> Uncertain:
+        """The configured clean-water result, which holds only at its own air flow."""
+        tank = self.settings.tank
+        then = stated(tank.clean_air_flow_nm3_h, "clean_air_flow")
+        if then.known and self.air_flow.known and not is_same_air_flow(then, self.air_flow):
+            return Uncertain.lacking("a clean_kla20 that was measured at this air flow")
+        clean = stated(tank.clean_kla20_per_h, "clean_kla20 under [tank]")
+        return clean.assuming("the configured clean_kla20")
+
+    def c_inf(self, c_inf_20: Uncertain | None = None) -> Uncertain:
+        """What is expected here: τ·β·Ω·C*∞20."""
+        beta = self.settings.tank.beta if self.settings.tank.water == "process" else 1
+        return product(beta, self.saturation_ratio, c_inf_20 or self.c_inf_20)
+
+    def kla20(self, kla: Uncertain) -> Uncertain:
+        return derive(kla20_per_h, kla, self.temperature, self.settings.tank.theta)
+
+    def at_20(self, c_inf: Uncertain) -> Uncertain:
+        return ratio(c_inf, self.saturation_ratio)
+
+    def inflow(self, do: Uncertain) -> Uncertain:
+        """What through-flow adds to DO, in mg/(L·h)."""
+        tank = self.settings.tank
+        if not tank.dilution_per_h:
+            return Uncertain(0.0)
+        return derive(inflow_mg_l_h, tank.dilution_per_h, tank.inflow_do_mg_l, do)
+
+
+def stated(value: float | None, need: str) -> Uncertain:
+    return Uncertain.lacking(need) if value is None else Uncertain(value)
+
+
+def is_same_air_flow(one: Uncertain, other: Uncertain) -> bool:
+    if not (one.known and other.known):
+        return one.known == other.known
+    return abs(other.value / one.value - 1) <= _SAME_AIR_FLOW
+
+
+def for_water(settings: Settings, water: Water) -> Settings:
+    """The kind of report says what is in the tank. A clean-water test has no through-flow."""
+    changes = {"water": water} | ({"inflow_m3_h": 0.0} if water == "clean" else {})
+    return settings.model_copy(update={"tank": settings.tank.model_copy(update=changes)})

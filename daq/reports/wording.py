@@ -1,0 +1,114 @@
+"""Numbers as people read them, in metric or US units."""
+
+import math
+from dataclasses import dataclass
+
+from daq.reports.model import Cell, Check, Figures, Report, reason
+from daq.reports.terms import TERMS
+from daq.science.uncertainty import Uncertain
+from drivers.units import linear
+
+_US = {
+    "m": "ft",
+    "m3": "gal",
+    "m3/d": "Mgal/d",
+    "Nm3/h": "scfm",
+    "degC": "degF",
+    "kPa": "psi",
+    "kW": "hp",
+    "kg": "lb",
+    "kg/h": "lb/h",
+    "kg/d": "lb/d",
+    "kg/kWh": "lb/hp/h",
+}
+_PRINTED = {
+    "degC": "°C",
+    "degF": "°F",
+    "mg/L/h": "mg/(L·h)",
+    "mg/g/h": "mg/(g·h)",
+    "lb/hp/h": "lb/(hp·h)",
+}
+_POWERS = str.maketrans("23", "²³")
+
+
+@dataclass(frozen=True)
+class Wording:
+    units: str = "metric"
+
+    def scale(self, unit: str) -> tuple[float, float]:
+        """The gain and offset from a metric unit to the one that is shown."""
+        return linear(unit, _US[unit]) if self.units == "us" and unit in _US else (1.0, 0.0)
+
+    def unit(self, unit: str) -> str:
+        shown = _US.get(unit, unit) if self.units == "us" else unit
+        return _PRINTED.get(shown, shown.translate(_POWERS))
+
+    def heading(self, key: str) -> str:
+        label, unit = TERMS[key]
+        return f"{label} ({self.unit(unit)})" if unit else label
+
+    def parts(self, number: Uncertain, unit: str) -> tuple[str, str]:
+        """The value and its half-width, to the digits that the interval supports."""
+        if not number.known:
+            return "–", ""
+        gain, offset = self.scale(unit)
+        value, half_width = number.value * gain + offset, number.half_width * gain
+        decimals = _decimals(value, 4)
+        if not half_width:
+            return _plain(value), ""
+        decimals = min(decimals, _decimals(half_width, 2)) if value else _decimals(half_width, 2)
+        rounded_up = max(half_width, 10**-decimals)
+        return f"{value:z.{decimals}f}", f"± {rounded_up:.{decimals}f}"
+
+    def cell(self, key: str, cell: Cell) -> str:
+        if cell is None or isinstance(cell, str):
+            is_time = key in ("started", "time")
+            return (cell[:19].replace("T", " ") if is_time else cell) if cell else "–"
+        if not isinstance(cell, Uncertain):
+            return f"{round(cell, 4):.10g}"
+        mark = "†" if cell.known and cell.assumes else ""
+        return " ".join(filter(None, self.parts(cell, TERMS[key].unit))) + mark
+
+    def rows(self, results: Figures) -> list[list[str]]:
+        """Label, value, unit and what it needs or rests on."""
+        return [
+            [
+                label,
+                " ".join(self.parts(number, unit)).strip(),
+                self.unit(unit),
+                reason(number) or "",
+            ]
+            for key, number in results.items()
+            for label, unit in [TERMS[key]]
+        ]
+
+    def warnings(self, report: Report) -> list[str]:
+        failed = (check for check in report.checks if check.result == "warn")
+        lines = [f"{c.name}: {self.found(c)}, and should be {self.limit(c)}" for c in failed]
+        return lines + report.warnings
+
+    def found(self, check: Check) -> str:
+        if not check.found.known:
+            return reason(check.found) or ""
+        return self.amount(check.found.value, check.unit) + (
+            f" ({check.where})" if check.where else ""
+        )
+
+    def amount(self, value: float, unit: str) -> str:
+        gain, offset = self.scale(unit)
+        return f"{_plain(value * gain + offset)} {self.unit(unit)}".strip()
+
+    def limit(self, check: Check) -> str:
+        bounds = (("at least", check.least), ("at most", check.most))
+        return ", ".join(
+            f"{word} {self.amount(v, check.unit)}" for word, v in bounds if v is not None
+        )
+
+
+def _decimals(value: float, digits: int) -> int:
+    return min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 9) if value else 0
+
+
+def _plain(value: float) -> str:
+    text = f"{value:z.{_decimals(value, 4)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text

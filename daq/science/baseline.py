@@ -1,0 +1,92 @@
+"""The Lee-Baillod model, whose baseline KLa0 is KLa with the effect of depth taken out.
+
+Inside, units are SI and rates are per second. n and m are the model's calibration factors.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from daq.science.offgas import AIR_O2
+from daq.science.saturation import WATER_KPA_PER_M, tau
+from daq.science.uncertainty import OutOfRange
+from drivers.units import ATMOSPHERE_KPA, ZERO_CELSIUS_K
+
+_HENRY_20_MG_L_PA = 4.3819e-4
+_OXYGEN_J_PER_KG_K = 259.8
+_WATER_PA_PER_M = 1000 * WATER_KPA_PER_M
+
+
+@dataclass(frozen=True)
+class Column:
+    area_m2: float
+    depth_m: float
+    air_flow_nm3_h: float
+    temperature_c: float = 20.0
+    pressure_kpa: float = ATMOSPHERE_KPA
+
+    @property
+    def henry_mg_l_pa(self) -> float:
+        return _HENRY_20_MG_L_PA * tau(self.temperature_c)
+
+    def pressure_pa(self, depth_m: float) -> float:
+        return 1000 * self.pressure_kpa + _WATER_PA_PER_M * depth_m
+
+    @property
+    def gas_velocity_m_s(self) -> float:
+        """Ug: the mean of the actual superficial velocities at the top and at the bottom."""
+        warmed_m3_s = self.air_flow_nm3_h / 3600 * (1 + self.temperature_c / ZERO_CELSIUS_K)
+        expansion = sum(1000 * ATMOSPHERE_KPA / self.pressure_pa(m) for m in (0, self.depth_m)) / 2
+        return warmed_m3_s * expansion / self.area_m2
+
+    @property
+    def depletion_s_m(self) -> float:
+        """x: how fast the gas is stripped of oxygen as it rises, for a given KLa."""
+        kelvin = self.temperature_c + ZERO_CELSIUS_K
+        return 1e-3 * self.henry_mg_l_pa * _OXYGEN_J_PER_KG_K * kelvin / self.gas_velocity_m_s
+
+    def kla_per_h(self, kla0_per_h: float, equilibrium_share: float) -> float:
+        """`equilibrium_share` is Ze/Zd, or 1 − e."""
+        path_h = self.depletion_s_m * equilibrium_share * self.depth_m / 3600
+        return -math.expm1(-kla0_per_h * path_h) / path_h
+
+
+class Baseline(NamedTuple):
+    kla0_per_h: float
+    n: float
+    m: float
+    equilibrium_height_m: float
+
+
+def solve_baseline(column: Column, kla_per_h: float, c_inf_mg_l: float) -> Baseline:
+    """Solves the model's four equations, which reduce to one in s = m·x·KLa0·Zd."""
+    depth, x, kla = column.depth_m, column.depletion_s_m, kla_per_h / 3600
+    top, bottom = column.pressure_pa(0), column.pressure_pa(depth)
+    saturation_pa = c_inf_mg_l / (column.henry_mg_l_pa * AIR_O2)
+
+    def solve_at(s: float) -> tuple[float, Baseline]:
+        left = math.exp(-s)
+        n = saturation_pa * (1 - left) / (top - bottom * left)
+        kla0 = kla * n / ((1 - left) / s + n - 1)
+        # The height that the first equation implies, and how far the fourth then misses.
+        height = brentq(lambda z: -math.expm1(-kla0 * x * z) / (x * z) - kla, 1e-9, depth)
+        gradient = column.pressure_pa(depth - height) * s / depth / (n * _WATER_PA_PER_M)
+        implied = depth / s * math.log(gradient * (n * bottom / saturation_pa - 1))
+        return implied - height, Baseline(3600 * kla0, n, s / (x * kla0 * depth), height)
+
+    before: tuple[float, float] | None = None
+    for s in math.log(bottom / top) * (1 + np.geomspace(1e-3, 100, 300)):
+        try:
+            miss = solve_at(s)[0]
+        except ValueError:  # no equilibrium level inside the tank at this s
+            before = None
+            continue
+        if before and before[1] * miss <= 0:
+            return solve_at(brentq(lambda each: solve_at(each)[0], before[0], s))[1]
+        before = (s, miss)
+    raise OutOfRange(
+        "a KLa and a C*∞ that the Lee-Baillod model can give at this depth and air flow"
+    )
