@@ -97,9 +97,12 @@ class _Live:
     async def setup(self, _: web.Request) -> web.Response:
         """What the page needs from the config."""
         devices = self._config.snapshot.get("device", [])
+        probes = {c["device"] for c in self._station.state()["channels"] if c["quantity"] == "do"}
+        # Estimates come only with readings, and those may be minutes apart.
+        polls_s = [each.interval_s for each in self._config.devices if each.name in probes]
         return web.json_response(
             {
-                "estimate_interval_s": self._config.estimator.interval_s,
+                "estimate_interval_s": self._config.estimator.interval_s + min(polls_s, default=0),
                 "water": self._config.tank.water,
                 "flow_units": {device["name"]: device.get("flow_unit") for device in devices},
             }

@@ -1,0 +1,152 @@
+// Draws the charts, one under another on the same stretch of time.
+
+import { byId, el } from "./dom.js";
+import { describeCharts, escaped } from "./traces.js";
+
+const MOST_LABELS = 12;
+const LABEL_LETTERS = 24;
+const OPTIONS = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+// On a touch screen a drag must scroll the page. The buttons zoom there.
+const canDrag = matchMedia("(pointer: fine)");
+
+let library = null;
+
+/** Plotly is large, so the figures do not wait for it. A failed load is tried again. */
+export function loadLibrary() {
+  library ??= new Promise((onload, reject) => {
+    const onerror = () => {
+      library = null;
+      reject(new Error("the chart library did not load"));
+    };
+    const script = Object.assign(el("script"), { src: "static/plotly.min.js", onload, onerror });
+    document.head.append(script);
+  });
+  return library;
+}
+
+/** `onZoom` is given the span in elapsed seconds that the user has dragged over. */
+export function drawCharts(history, span, onZoom) {
+  const [theme, axis] = [readTheme(), timeAxis(history)];
+  const charts = describeCharts(history, span, theme);
+  const parent = byId("charts");
+  for (const frame of [...parent.children]) {
+    if (!charts.some((chart) => frame.id === `chart-${chart.id}`)) {
+      Plotly.purge(frame.lastChild);
+      frame.remove();
+    }
+  }
+  charts.forEach((chart, place) => {
+    const frame = byId(`chart-${chart.id}`) ?? parent.insertBefore(newFrame(chart), parent.children[place] ?? null);
+    const plot = frame.lastChild;
+    const traces = chart.traces.map((trace) => ({ ...trace, x: trace.x.map(axis.place) }));
+    const marks = markLines(history.marks, chart.hasMarks, axis, theme);
+    Plotly.react(plot, traces, { ...layout(chart, span, axis, theme), ...marks }, OPTIONS);
+    plot.removeAllListeners("plotly_relayout");
+    plot.on("plotly_relayout", (change) => {
+      const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+      if (ends.some((end) => end !== undefined)) onZoom(plot.layout.xaxis.range.map(axis.elapsedS));
+    });
+  });
+  return charts.length ? axis.name : "";
+}
+
+export function clearCharts() {
+  for (const frame of byId("charts").children) Plotly.purge(frame.lastChild);
+  byId("charts").replaceChildren();
+}
+
+function newFrame({ id, title, note, height = 150 }) {
+  const plot = el("div");
+  plot.style.height = `${height}px`;
+  plot.setAttribute("role", "img");
+  plot.setAttribute("aria-label", `Chart of ${title} over time`);
+  const frame = el("div", el("h3", `${title} `, el("span", note)), plot);
+  return Object.assign(frame, { id: `chart-${id}` });
+}
+
+function readTheme() {
+  const style = getComputedStyle(document.body);
+  const read = (name) => style.getPropertyValue(`--${name}`).trim();
+  const colors = ["text", "quiet", "line", "card"].map((name) => [name, read(name)]);
+  return { ...Object.fromEntries(colors), series: read("series").split(" "), font: style.fontFamily };
+}
+
+/** Local clock time at one offset from UTC throughout, or minutes where there are no dates. */
+function timeAxis({ origin_unix_s: originS, span_s }) {
+  if (originS === null) {
+    const name = "minutes from the start";
+    return { name, type: "linear", place: (s) => s / 60, elapsedS: (minutes) => minutes * 60 };
+  }
+  const offsetMin = -new Date((originS + span_s[1]) * 1000).getTimezoneOffset();
+  const zeroMs = (originS + offsetMin * 60) * 1000;
+  return {
+    name: `UTC${offsetMin ? `${offsetMin > 0 ? "+" : "−"}${Math.abs(offsetMin) / 60} h` : ""}`,
+    type: "date",
+    place: (s) => new Date(zeroMs + s * 1000).toISOString().slice(0, -1),
+    elapsedS: (text) => (millisecondsOf(text) - zeroMs) / 1000,
+  };
+}
+
+/** Plotly leaves the end off a round time, as in "2026-03-09 08". */
+function millisecondsOf(text) {
+  const [year, month = 1, day = 1, hour = 0, minute = 0, second = 0] = text.split(/[-T :]/).map(Number);
+  return Date.UTC(year, month - 1, day, hour, minute) + second * 1000;
+}
+
+function layout(chart, span, axis, theme) {
+  const grid = { gridcolor: theme.line, zerolinecolor: theme.quiet };
+  const hasLegend = chart.hasMarks || chart.traces.filter((t) => t.showlegend !== false).length > 1;
+  const tickformatstops = [
+    { dtickrange: [null, 59999], value: "%H:%M:%S" },
+    { dtickrange: [60000, 10800000], value: "%H:%M" },
+    { dtickrange: [10800001, 86399999], value: "%e %b %H:%M" },
+    { dtickrange: [86400000, null], value: "%e %b" },
+  ];
+  return {
+    margin: { l: 48, r: 8, t: 8, b: 26 },
+    font: { family: theme.font, size: 13, color: theme.quiet },
+    paper_bgcolor: theme.card,
+    plot_bgcolor: theme.card,
+    dragmode: canDrag.matches && "zoom",
+    showlegend: hasLegend,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    uirevision: "legend", // a probe that the user has hidden stays hidden
+    xaxis: {
+      ...grid,
+      type: axis.type,
+      range: span.map(axis.place),
+      uirevision: Math.random(), // but the span is always ours
+      tickangle: 0,
+      nticks: Math.max(Math.floor(byId("charts").clientWidth / 100), 3),
+      ...(axis.type === "date" && { tickformatstops, hoverformat: "%e %b %H:%M:%S" }),
+    },
+    yaxis: { ...grid, fixedrange: true, hoverformat: ".4~g", ...yRange(chart) },
+  };
+}
+
+/** A steady air flow is drawn as steady, and not as its noise magnified. */
+function yRange({ range, leastSpan, traces }) {
+  if (range) return { range };
+  const last = traces[0].y.findLast((value) => value !== null);
+  const include = leastSpan && [last * (1 - leastSpan / 2), last * (1 + leastSpan / 2)];
+  return { autorange: true, ...(include && { autorangeoptions: { include } }) };
+}
+
+function markLines(marks, isLabelled, axis, theme) {
+  const line = { color: theme.quiet, width: 1, dash: "dot" };
+  const label = ([elapsedS, text]) => ({
+    text: escaped(text.length > LABEL_LETTERS ? `${text.slice(0, LABEL_LETTERS)}…` : text),
+    x: axis.place(elapsedS),
+    y: 0,
+    yref: "paper",
+    xanchor: "right",
+    yanchor: "bottom",
+    textangle: -90,
+    showarrow: false,
+  });
+  const places = marks.map(([elapsedS]) => axis.place(elapsedS));
+  return {
+    shapes: places.map((x) => ({ type: "line", x0: x, x1: x, y0: 0, y1: 1, yref: "paper", line })),
+    annotations: isLabelled && marks.length <= MOST_LABELS ? marks.map(label) : [],
+  };
+}

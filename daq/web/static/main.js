@@ -1,0 +1,107 @@
+// Asks the daemon for its state once a second, for ever, and shows it.
+
+import { showControls } from "./controls.js";
+import { get, post, why } from "./daemon.js";
+import { badge, byId, fill, show } from "./dom.js";
+import { showLive, showPast } from "./estimate.js";
+import { duration, sentence, sessionTitle } from "./format.js";
+import { showHealth } from "./health.js";
+import { lastEstimate, showHistory } from "./history.js";
+import { showSessions, suggestReport, titleOf } from "./sessions.js";
+import { staleness } from "./verdict.js";
+
+const PERIOD_MS = 1000;
+const PATIENCE_S = 4;
+
+let state = null;
+let setup = null;
+let heardMs = Date.now(); // unlike performance.now(), it runs on while a tablet sleeps
+let isLost = false;
+let pastId = null;
+
+async function poll() {
+  try {
+    // After a break the daemon may be a new one, with another config.
+    if (!setup || isLost) await readSetup();
+    state = await get("api/state", PATIENCE_S);
+    [heardMs, isLost] = [Date.now(), false];
+  } catch (error) {
+    if (error.status === 401) return askForToken();
+    isLost = true;
+  }
+  setTimeout(poll, PERIOD_MS);
+  render();
+}
+
+async function readSetup() {
+  const water = setup?.water;
+  setup = await get("page/setup", PATIENCE_S);
+  if (setup.water !== water) suggestReport(setup.water);
+}
+
+function render() {
+  document.body.classList.toggle("disconnected", isLost);
+  show("lost", isLost);
+  fill("lost-for", `, after ${duration((Date.now() - heardMs) / 1000)} of silence`);
+  if (!state) return;
+  const isLive = pastId === null || pastId === state.session.id;
+  const shownId = isLive ? state.session.id : pastId;
+  document.title = `${isLost ? "OFFLINE · " : ""}${state.replay ? "REPLAY · " : ""}${state.tank} · oxydaq`;
+  show("main", true);
+  show("replay", state.replay);
+  show("past", !isLive);
+  show("controls", isLive && !state.replay);
+  show("instruments", isLive);
+  byId("commands").disabled = isLost;
+  fill("tank", state.tank);
+  fill("session", `${sessionTitle(state.session)} · ${duration(state.elapsed_s)}`);
+  fill("past-name", titleOf(shownId));
+  showHealth(state);
+  showControls(state, setup);
+  if (isLost) fill("overall", badge("bad", "No connection"));
+  else {
+    showSessions(state, shownId);
+    showHistory(shownId, isLive, state.elapsed_s);
+  }
+  const stale = isLost ? "There is no connection." : staleness(state, setup.estimate_interval_s);
+  if (isLive) showLive(state.estimate, stale);
+  else showPast(lastEstimate());
+}
+
+function followAddress() {
+  if (location.hash === "#instruments") return;
+  const match = location.hash.match(/^#session-(\d+)$/);
+  pastId = match && Number(match[1]);
+  scrollTo(0, 0);
+  render();
+}
+
+function askForToken() {
+  [state, isLost] = [null, false];
+  render();
+  fill("overall");
+  show("main", false);
+  show("sign-in", true);
+  byId("token").focus();
+}
+
+async function signIn(event) {
+  event.preventDefault();
+  const token = byId("token").value.trim().replace(/[^ -~]/g, "?"); // a header holds only ASCII
+  try {
+    await post("page/sign-in", {}, { Authorization: `Bearer ${token}` });
+    location.reload();
+  } catch (error) {
+    fill("sign-in-error", `${sentence(why(error))}.`);
+  }
+}
+
+byId("sign-in").addEventListener("submit", signIn);
+addEventListener("hashchange", followAddress);
+// A tablet that wakes must not show old numbers as new while it finds the network again.
+document.addEventListener("visibilitychange", () => {
+  isLost ||= state !== null && Date.now() - heardMs > 2 * PATIENCE_S * 1000;
+  render();
+});
+followAddress();
+poll();

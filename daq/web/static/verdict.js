@@ -1,0 +1,54 @@
+// Can I stop the run? And is the estimate still to be believed?
+
+import { duration } from "./format.js";
+
+const PHASES = {
+  waiting: ["Waiting", "Too few readings to say what the tank is doing."],
+  deoxygenation: ["Deoxygenation", "DO is being taken out. The run starts when it rises again."],
+  lag: ["Lag", "DO is near zero. The run starts when it rises."],
+  reaeration: ["Re-aeration", "DO is rising towards its plateau."],
+  desorption: ["Desorption", "DO is falling towards its plateau."],
+  "air-off": ["Air off", "The run starts when the air is on again."],
+  steady: ["Steady", "DO is level. KLa is measured from a change in DO, or from off-gas."],
+  "oxygen-limited": ["Oxygen-limited", "DO is so low that it limits the uptake."],
+};
+const COMPLETE = 0.98;
+const SLACK_S = 10;
+
+export const phaseName = (phase) => PHASES[phase]?.[0] ?? phase;
+
+export const isReading = (channel) => channel.value !== null && !channel.stale;
+
+/**
+ * Why the latest estimate is out of date, or "". Judged by the daemon's clock alone.
+ * `intervalS` is the longest that an estimate should take to come.
+ */
+export function staleness({ estimate, channels, elapsed_s, replay }, intervalS) {
+  if (!estimate) return "";
+  const probes = channels.filter((each) => each.quantity === "do" && each.elapsed_s !== null);
+  if (probes.length && !probes.some(isReading)) return "No DO probe is reading.";
+  const ageS = elapsed_s - estimate.elapsed_s;
+  const isLate = !replay && ageS > 2 * intervalS + SLACK_S;
+  return isLate ? `The last estimate is ${duration(ageS)} old.` : "";
+}
+
+/** A tone, a headline and a line of advice. */
+export function verdict(estimate, stale) {
+  if (stale) return ["bad", "Cannot tell", stale];
+  const phase = estimate?.phase ?? "waiting";
+  const about = PHASES[phase]?.[1] ?? "";
+  if (phase === "waiting") return ["plain", "Waiting for readings", about];
+  const { kla, run, saturation_fraction: fraction } = estimate;
+  const isMeasured = kla.status === "measured";
+  if (phase === "reaeration" && fraction >= COMPLETE) {
+    return isMeasured
+      ? ["good", "You can stop the run", "DO has reached 98 % of saturation."]
+      : ["warn", "Keep running", "DO is near saturation, but KLa is not measured yet."];
+  }
+  if (phase === "reaeration" || phase === "desorption") return ["plain", "Keep running", about];
+  if (phase === "steady" && run && (isMeasured || kla.status === "held")) {
+    return ["good", "You can stop the run", "DO has levelled off."];
+  }
+  if (phase === "steady" && isMeasured) return ["plain", "Measuring at steady DO", ""];
+  return [phase === "oxygen-limited" ? "warn" : "plain", "No run under way", about];
+}
