@@ -48,6 +48,7 @@ _SCALES: dict[str, dict[str, float]] = {
     "fraction": {"%": 1.0, "ppm": 1e-4, "fraction": 100.0},
     "salinity": {"g/kg": 1.0, "ppt": 1.0, "PSU": 1.0},
     "pressure": {"kPa": 1.0, "Pa": 1e-3, "hPa": 0.1, "mbar": 0.1, "bar": 100.0}
+    | {"MPa": 1e3, "GPa": 1e6}
     | {"atm": ATMOSPHERE_KPA, "psi": 6.894757, "mmHg": 0.1333224, "inHg": 3.386389},
     "power": {"kW": 1.0, "W": 1e-3, "hp": _HORSEPOWER_KW},
     "rate": _per_time({"1": 1.0}),

@@ -7,7 +7,7 @@ from typing import Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from daq.config.alarms import AlarmConfig
+from daq.config.alarms import AlarmConfig, check_alarms
 from daq.config.mqtt import MqttConfig
 from daq.config.report import ReportConfig
 from daq.config.storage import StorageConfig
@@ -15,7 +15,7 @@ from daq.config.tank import UNDESCRIBED_TANK, EstimatorConfig, OffgasConfig, Set
 from daq.config.web import WebConfig
 from daq.errors import InputError
 from daq.session import Json
-from drivers.config import BusConfig, DeviceConfig, check_wiring
+from drivers.config import BusConfig, DeviceConfig, assemble, check_wiring
 from drivers.table import Table, describe
 
 MAX_CONFIG_BYTES = 1_000_000
@@ -40,6 +40,9 @@ class Config(Table):
     @model_validator(mode="after")
     def _check_wiring(self) -> Self:
         check_wiring(self.buses, self.devices)
+        if self.alarms:
+            instruments = assemble(self.devices)
+            check_alarms(self.alarms, (c for each in instruments for c in each.channels))
         return self
 
     @property

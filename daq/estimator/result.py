@@ -22,7 +22,9 @@ class Phase(StrEnum):
     REAERATION = "reaeration"
     DESORPTION = "desorption"  # DO falls towards a plateau with the air on
     AIR_OFF = "air-off"
+    AIR_STEP = "air-step"  # DO moves to the plateau of a new air flow
     STEADY = "steady"
+    DRIFTING = "drifting"  # DO moves with the load, not with the air
     OXYGEN_LIMITED = "oxygen-limited"
 
 
@@ -84,6 +86,8 @@ class Estimate:
     # Those of do, temperature, pressure, air_flow and power that are known, in the usual units.
     conditions: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    # KLa and C*∞ as last measured, with their conditions: what a restarted daemon goes on holding.
+    last_measured: Json = field(default_factory=dict)
 
     def as_json(self) -> Json:
         return {
@@ -100,6 +104,7 @@ class Estimate:
             "saturation_fraction": rounded(self.saturation_fraction),
             "time_to_98_s": rounded(self.time_to_98_s),
             "conditions": {name: rounded(value) for name, value in self.conditions.items()},
+            "last_measured": self.last_measured,
             "warnings": list(self.warnings),
         }
 

@@ -1,0 +1,78 @@
+"""Least squares whose covariance allows for noise that is correlated in time.
+
+A probe that averages gives noise with a memory, and a plain fit then claims several times the
+precision that it has. A short record cannot say how long that memory is, so every plausible length
+is tried, and the results are weighted by their restricted likelihood. A model that fits badly
+leaves smooth residuals, which look like a long memory and widen the interval too.
+"""
+
+import numpy as np
+
+from daq.estimator.trace import Array
+
+Z95 = 1.959964
+LEAST_NOISE = 0.001  # mg/L: no probe is better, so a perfect fit does not mean a perfect answer
+LONG_MEMORY_S = 20.0  # allowed for even where the record is too short to show it
+_LENGTHS_TRIED = np.linspace(0, 1, 9)
+
+
+def whiten(times_s: Array, columns: Array, memories_s: Array) -> tuple[Array, Array]:
+    """For each length of memory: the columns with it taken out, and the log of the scaling."""
+    kept = np.exp((times_s[:-1] - times_s[1:]) / memories_s[:, None])
+    fresh = np.sqrt(np.maximum(1 - kept**2, 1e-9))
+    white = np.empty((len(memories_s), *columns.shape))
+    white[:, 0] = columns[0]
+    white[:, 1:] = (columns[1:] - kept[..., None] * columns[:-1]) / fresh[..., None]
+    return white, np.log(fresh).sum(1)
+
+
+def covariance(
+    times_s: Array, jacobian: Array, residual: Array, prior_sd: Array, to_prior: Array
+) -> Array:
+    """The covariance of parameters that left `residual`, scaled so that ±1.96 sd holds 95 %.
+
+    `to_prior` is each parameter's prior mean less its fitted value.
+    """
+    count, unknowns = jacobian.shape
+    span_s = times_s[-1] - times_s[0]
+    shortest_s = span_s / (count - 1) / 4
+    memories_s = shortest_s * (max(span_s / 4, LONG_MEMORY_S) / shortest_s) ** _LENGTHS_TRIED
+    white, log_scaling = whiten(
+        times_s, np.column_stack([jacobian * prior_sd, residual]), memories_s
+    )
+    moments = white.transpose(0, 2, 1) @ white
+    gram, pull, squares = moments[:, :-1, :-1], moments[:, :-1, -1], moments[:, -1, -1]
+    offset, identity = to_prior / prior_sd, np.eye(unknowns)
+
+    variance = squares / count + LEAST_NOISE**2
+    for _ in range(2):  # the noise and the weight of the priors depend on each other
+        precision = gram / variance[:, None, None] + identity
+        spread = np.linalg.inv(precision)
+        step = (spread @ (pull / variance[:, None] + offset)[..., None])[..., 0]
+        explained = (step * (2 * pull - (gram @ step[..., None])[..., 0])).sum(1)
+        freedom = np.maximum(count - unknowns + np.trace(spread, axis1=1, axis2=2), 1.0)
+        used, variance = variance, np.maximum(squares - explained, 0) / freedom + LEAST_NOISE**2
+
+    misfit = (squares - explained) / used + ((step - offset) ** 2).sum(1)
+    deviance = count * np.log(used) + 2 * log_scaling + np.linalg.slogdet(precision)[1] + misfit
+    weights = np.exp((deviance.min() - deviance) / 2)
+    errors = spread + step[:, :, None] * step[:, None, :]
+    widening = student_t95(float(freedom.min())) / Z95
+    scale = prior_sd * widening
+    result: Array = np.tensordot(weights / weights.sum(), errors, 1) * np.outer(scale, scale)
+    return result
+
+
+def regress(times_s: Array, design: Array, values: Array) -> tuple[Array, Array]:
+    """Coefficients and their standard deviations. The columns should be of order one."""
+    coefficients = np.linalg.lstsq(design, values, rcond=None)[0]
+    vague = np.full(len(coefficients), 30.0)
+    residual = values - design @ coefficients
+    variances = np.diag(covariance(times_s, design, residual, vague, np.zeros_like(vague)))
+    return coefficients, np.sqrt(variances)
+
+
+def student_t95(freedom: float) -> float:
+    """Fisher's series for the two-sided 95 % point; scipy is too heavy for the daemon."""
+    terms = (Z95, 2.37227, 2.82250, 2.55585, 1.58953, 0.73290, 0.67)
+    return sum(term / freedom**power for power, term in enumerate(terms))
