@@ -57,7 +57,7 @@ def _connect_to_read(path: Path, timeout_s: float, brief: bool) -> sqlite3.Conne
     # With no log beside it, the file is complete and nobody is writing. Reading it as immutable
     # then needs no -shm file, so it works in a read-only folder and leaves nothing behind.
     path = path.resolve()
-    is_at_rest = not any(Path(f"{path}{suffix}").exists() for suffix in ("-wal", "-journal"))
+    is_at_rest = not Path(f"{path}-wal").exists()
     immutable = is_at_rest and (brief or not os.access(path.parent, os.W_OK))
     uri = f"{path.as_uri()}?mode=ro&immutable={immutable:d}"
     return sqlite3.connect(uri, timeout_s, isolation_level=None, uri=True)
@@ -98,13 +98,12 @@ def revision_of(connection: Connection, path: Path) -> int | None:
     """None for an empty database. Refuses one that is not ours, or is from a newer version."""
     run = connection.exec_driver_sql
     application_id = run("PRAGMA application_id").scalar_one()
-    names = run("SELECT name FROM sqlite_master").scalars().all()
-    if not application_id and not names:
+    if not application_id and not run("PRAGMA schema_version").scalar_one():
         return None
     if application_id != schema.APPLICATION_ID:
         raise InputError(f"{path}: is another program's database; choose another [storage] path")
     revisions = [str(run("PRAGMA user_version").scalar_one())]
-    if "alembic_version" in names:
+    if run("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").scalar():
         revisions += run("SELECT version_num FROM alembic_version").scalars()
     if not all(text.isdecimal() and int(text) <= schema.REVISION for text in revisions):
         raise InputError(f"{path}: was written by a newer version of oxydaq; upgrade to use it")
@@ -169,7 +168,7 @@ def set_aside(path: Path) -> Path:
     stem = f"{path}.corrupt-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
     names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
     target = next(name for name in names if not os.path.lexists(name))
-    for suffix in ("-wal", "-shm", ""):
+    for suffix in ("-wal", "-shm", "-journal", ""):
         if (part := Path(f"{path}{suffix}")).exists():
             part.rename(target + suffix)
     return Path(target)

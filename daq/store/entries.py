@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Future
 from threading import Lock
 from typing import Any, NamedTuple, TypeAlias
 
@@ -63,14 +62,13 @@ class Loss(NamedTuple):
 
 
 Entry: TypeAlias = Opening | Closing | Earlier | Anchor | Poll | PackedEstimate | Event | Loss
-Barrier: TypeAlias = Future[None]
 
 
-def count_readings(entry: Entry | Barrier) -> int:
+def count_readings(entry: Entry) -> int:
     return len(entry.readings) if isinstance(entry, Poll) else 0
 
 
-def _weight(entry: Entry | Barrier) -> int:
+def _weight(entry: Entry) -> int:
     return count_readings(entry) or _WEIGHT
 
 
@@ -82,7 +80,7 @@ class Buffer:
         self.lost = 0
         self._capacity = capacity
         self._weight = 0
-        self._entries: deque[Entry | Barrier] = deque()
+        self._entries: deque[Entry] = deque()
         self._loss: Loss | None = None
         self._state: dict[str, Any] = {}
         self._lock = Lock()
@@ -107,7 +105,7 @@ class Buffer:
             )
             self.lost += readings
 
-    def keep(self, entry: Entry | Barrier) -> None:
+    def keep(self, entry: Entry) -> None:
         """For the rare, small entries without which the rest would be misread."""
         with self._lock:
             if isinstance(entry, Closing):
@@ -118,7 +116,7 @@ class Buffer:
         with self._lock:
             self._state[key] = value
 
-    def peek(self, weight: int) -> tuple[list[Entry | Barrier], dict[str, Any], bool]:
+    def peek(self, weight: int) -> tuple[list[Entry], dict[str, Any], bool]:
         """The oldest entries, the state that has changed, and whether that is all."""
         batch = []
         with self._lock:
@@ -128,7 +126,7 @@ class Buffer:
                     break
             return batch, dict(self._state), len(batch) == len(self._entries) and not self._loss
 
-    def release(self, batch: list[Entry | Barrier], state: dict[str, Any]) -> None:
+    def release(self, batch: list[Entry], state: dict[str, Any]) -> None:
         """Forgets what `peek` gave."""
         with self._lock:
             for entry in batch:
@@ -140,7 +138,7 @@ class Buffer:
                     del self._state[key]
             self._end_loss()
 
-    def _append(self, entry: Entry | Barrier) -> None:
+    def _append(self, entry: Entry) -> None:
         self._entries.append(entry)
         self._weight += _weight(entry)
         self.readings += count_readings(entry)

@@ -68,7 +68,8 @@ class DatabaseFile:
                 revision = database.revision_of(connection, self.path)
                 if revision is None:
                     return Past(0, None, {}, {})
-                if revision == schema.REVISION:
+                # A rollback journal that a crash left must first be played back, by a writer.
+                if revision == schema.REVISION and not Path(f"{self.path}-journal").exists():
                     past = self._past(connection)  # first, to save the calibrations if we can
                     if self.path.stat().st_size <= _CHECKED_BYTES:
                         database.check_soundness(connection)

@@ -38,6 +38,7 @@ log = logging.getLogger(__name__)
 
 COMMIT_INTERVAL_S = 0.9  # leaves the commit itself time to end within the second
 _READINGS_A_COMMIT = 20_000
+_READINGS_A_RETRY = 500
 _PRUNE_INTERVAL_S = 600.0
 _STUCK_S = 10.0
 _ATTEMPTS_AT_CLOSE = 4
@@ -87,6 +88,9 @@ class Writer:
         self._committed_at = self._prune_at = time.monotonic()
         self._space_mb = _space_mb(self.path)
         self._wake = threading.Event()
+        # Shared by all who wait, so that a long outage piles nothing up.
+        self._commit, self._next_commit = _pending(), _pending()
+        self._commit.set_result(None)
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
         self._thread.start()
@@ -159,10 +163,6 @@ class Writer:
         self._state[key] = value
         self._buffer.set_state(key, value)
 
-    @property
-    def calibrations(self) -> tuple[Json, ...]:
-        return tuple(calibration.as_json() for calibration in self._in_force.values())
-
     def health(self) -> StoreHealth:
         age_s = time.monotonic() - self._committed_at
         reason = self._failure or ("the disk is not answering" if age_s > _STUCK_S else "")
@@ -179,15 +179,13 @@ class Writer:
 
     def committed(self) -> Future[None]:
         """Done once all that was added before is committed, or counted as lost."""
-        barrier: Future[None] = Future()
-        barrier.set_running_or_notify_cancel()  # so that a waiter who gives up cannot cancel it
-        self._buffer.keep(barrier)
-        return barrier
+        return self._next_commit
 
     def flush(self, timeout_s: float = 10.0) -> bool:
-        barrier = self.committed()
+        """Commits now, and waits for it."""
+        commit = self.committed()
         self._wake.set()
-        return bool(wait([barrier], timeout_s).done)
+        return bool(wait([commit], timeout_s).done)
 
     def close(self) -> int:
         """Returns how many readings could not be written."""
@@ -234,15 +232,21 @@ class Writer:
             self._space_mb = _space_mb(self.path)
         any(self._attempt() for _ in range(_ATTEMPTS_AT_CLOSE))
         self._file.close()
+        if not self._failure:
+            self._next_commit.set_result(None)
 
     def _attempt(self) -> bool:
+        if self._commit.done():
+            self._commit, self._next_commit = self._next_commit, _pending()
         try:
-            self._write_buffer()
-            if self._retention_s and time.monotonic() >= self._prune_at:
-                has_more = self._file.prune(self._retention_s)
-                self._prune_at = time.monotonic() + (0 if has_more else _PRUNE_INTERVAL_S)
+            try:
+                self._write_buffer()
+            finally:
+                self._prune()  # after a failure too, since it may make the room that was lacking
         except Exception as error:  # the thread must outlive any fault, and report it
-            reason = database.explain(error)
+            # On a full disk, SQLite's word for failing to open its log is only "disk I/O error".
+            is_full = self._space_mb[1] == 0
+            reason = "the disk is full" if is_full else database.explain(error)
             if reason != self._failure:
                 is_expected = isinstance(error, (*WRITE_ERRORS, OxydaqError))
                 log.error("%s: cannot be written: %s", self.path, reason, exc_info=not is_expected)
@@ -250,25 +254,36 @@ class Writer:
             return False
         if self._failure:
             log.warning("%s: is being written again", self.path)
+            self._wake.set()  # for those who began to wait during the failure
         self._failure = ""
+        self._commit.set_result(None)
         return True
 
     def _write_buffer(self) -> None:
-        while True:
-            batch, state, is_all = self._buffer.peek(_READINGS_A_COMMIT)
-            entries = [entry for entry in batch if not isinstance(entry, Future)]
+        # While writes fail, a small one costs less to try, and is the first to fit.
+        size = _READINGS_A_RETRY if self._failure else _READINGS_A_COMMIT
+        is_all = False
+        while not is_all:
+            entries, state, is_all = self._buffer.peek(size)
             for entry in entries:
                 if isinstance(entry, Opening):
                     self._lock.note_session(entry.session)
             self._file.write(entries, state)
-            self._buffer.release(batch, state)
             self._committed_at = time.monotonic()
             self._written += sum(map(count_readings, entries))
-            for barrier in batch:
-                if isinstance(barrier, Future):
-                    barrier.set_result(None)
-            if is_all:
-                return
+            self._buffer.release(entries, state)
+            size = min(2 * size, _READINGS_A_COMMIT)
+
+    def _prune(self) -> None:
+        if self._retention_s and time.monotonic() >= self._prune_at:
+            has_more = self._file.prune(self._retention_s)
+            self._prune_at = time.monotonic() + (0 if has_more else _PRUNE_INTERVAL_S)
+
+
+def _pending() -> Future[None]:
+    future: Future[None] = Future()
+    future.set_running_or_notify_cancel()  # so that a waiter who gives up cannot cancel it
+    return future
 
 
 def _space_mb(path: Path) -> tuple[float, float | None]:

@@ -83,6 +83,20 @@ os.kill(os.getpid(), signal.SIGKILL)
         assert writer.earlier == estimate(98)  # handed on by a session too short for its own
 
 
+def test_a_kill_that_leaves_a_rollback_journal_does_not_block_the_next_start(path):
+    log(path, ramp(range(5000)))
+    sql(path, "PRAGMA journal_mode = DELETE")  # as a backup is, until it is first written to
+    script = """
+other = sqlite3.connect(path, isolation_level=None)
+other.executescript("PRAGMA cache_size = 1; BEGIN; UPDATE samples SET value = value + 1e-3")
+os.kill(os.getpid(), signal.SIGKILL)
+"""
+    in_a_process(script, path)
+    assert Path(f"{path}-journal").exists()
+    assert log(path, ramp([1])) == 2
+    assert (stored(path, 1), stored(path, 2)) == (ramp(range(5000)), ramp([1]))
+
+
 def test_while_locked_the_buffer_is_bounded_and_the_loss_is_recorded(path):
     with Writer(storage(path), buffer_readings=50) as writer:
         begin(writer)
