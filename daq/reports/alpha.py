@@ -20,17 +20,28 @@ from daq.reports.runs import (
 from daq.reports.source import Source, is_same_air_flow
 from daq.science import process
 from daq.science.transfer import UPTAKE_FACTOR
-from daq.science.uncertainty import Uncertain, average, derive, percent, product, ratio
+from daq.science.uncertainty import (
+    Number,
+    average,
+    derive,
+    difference,
+    extent,
+    percent,
+    product,
+    ratio,
+)
 
 _WATERS = ("clean", "wastewater", "without microbes")
 _LEAST_BETA = 0.9  # a plateau lower than this is held down by uptake, not by salts
+_NEAR = 0.2
 _METHOD = [
     "α is KLa20 in wastewater over KLa20 in clean water, at the same air flow and volume, and β is "
     "the like ratio of C*∞20. KLa comes from each transient, less any through-flow.",
     "Sludge that respires levels off below its C*∞, so β then needs the uptake rate R.",
     "α′ is α without the microbes. It is measured where a third recording is given, of effluent or "
     "filtrate. Otherwise it follows J. Lee's hypothesis, α′ = α + R/[KLa_clean·(C*∞f − C)], which "
-    "is contested. The floc's resistance is Mahendraker's: 1/(α·KLa) − 1/(α′·KLa).",
+    "is contested. The floc's resistance is Mahendraker's: 1/(α·KLa) − 1/(α′·KLa). In both, α is "
+    "that of the steady-state method, R/[KLa_clean·(C*∞f − C)], where R is known.",
 ]
 
 
@@ -53,18 +64,27 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
     if not our.known:
         is_respiring = beta.known and beta.value < _LEAST_BETA
         beta = our if is_respiring else beta.assuming("wastewater that takes up no oxygen")
+    # Lee's α is what the gas shows at steady state, which a transient's KLa need not be.
+    c_inf, plateau = here.c_inf(clean_c_inf_20), waste["c_r"]
+    steady_kla = derive(process.steady_kla, our, c_inf, plateau, here.inflow(plateau), 1)
+    steady = ratio(here.kla20(steady_kla), clean["kla20"]).assuming("the configured beta")
+    warnings = events.warnings
     if len(waters) == 3:
         alpha_prime = ratio(waters[2]["kla20"], clean["kla20"])
     else:
         clean_kla = ratio(waste["kla"], alpha)  # at the wastewater's temperature
-        c_inf = here.c_inf(clean_c_inf_20)
-        alpha_prime = derive(
-            process.alpha_without_microbes, alpha, our, clean_kla, c_inf, waste["c_r"]
-        )
-        alpha_prime = alpha_prime.assuming("Lee's hypothesis, and the configured beta")
-    resistance = derive(
-        process.floc_resistance_h, waste["kla20"], product(alpha_prime, clean["kla20"])
+        alpha_prime = derive(process.alpha_without_microbes, steady, our, clean_kla, c_inf, plateau)
+        alpha_prime = alpha_prime.assuming("Lee's hypothesis")
+        gap = difference(alpha_prime, alpha)
+        if abs(gap.value) > max(gap.half_width, _NEAR * alpha.value):
+            warnings.append(
+                "if Lee's hypothesis held, α′ would equal α from the transients. It does not, "
+                "so do not rely on α′ or on the floc's figures"
+            )
+    with_floc, without = (
+        product(a, clean["kla20"]) for a in (steady.otherwise(alpha), alpha_prime)
     )
+    resistance = derive(process.floc_resistance_h, with_floc, without)
 
     rows: list[Row] = [
         {"water": name, "runs": numbers(group)}
@@ -79,6 +99,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
             "alpha": alpha,
             "beta": beta,
             "alpha_prime": alpha_prime,
+            "alpha_steady": steady,
             "kla_floc": ratio(1, resistance),
             "floc_resistance": resistance,
             "kla20_clean": clean["kla20"],
@@ -91,7 +112,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         checks=_likeness(groups, limits) + curve_checks(runs, limits),
         charts=[run.chart() for run in runs],
         method=_METHOD,
-        warnings=events.warnings,
+        warnings=warnings,
     )
 
 
@@ -112,14 +133,14 @@ def _at_one_air_flow(sources: Sequence[Source], events: Events) -> list[list[Run
     return [groups[0] for groups in choices]
 
 
-def _run(run: Run, events: Events, bottle: Uncertain) -> Figures:
+def _run(run: Run, events: Events, bottle: Number) -> Figures:
     here, settings = run.conditions, run.source.settings
     kla = average([fit.kla for fit in run.probes.values()])
     plateau = average([fit.plateau for fit in run.probes.values()])
     is_clean = settings.tank.water == "clean"
-    our = Uncertain(0.0) if is_clean else uptake_near(run, events).otherwise(bottle)
+    our = Number(0.0) if is_clean else uptake_near(run, events).otherwise(bottle)
     m = UPTAKE_FACTOR[settings.estimator.model]
-    uptake = our.otherwise(Uncertain(0.0))
+    uptake = our.otherwise(Number(0.0))
     c_inf = derive(process.steady_c_inf, kla, uptake, plateau, here.inflow(plateau), m)
     return {
         "kla": kla,
@@ -131,8 +152,8 @@ def _run(run: Run, events: Events, bottle: Uncertain) -> Figures:
 
 
 def _likeness(groups: list[list[Run]], limits: ReportConfig) -> list[Check]:
-    def apart_pct(values: list[Uncertain]) -> Uncertain:
-        return percent(derive(lambda *each: max(each) - min(each), *values), values[0])
+    def apart_pct(values: list[Number]) -> Number:
+        return percent(extent(*values), values[0])
 
     air_flows = apart_pct([mean_conditions(group)["air_flow"] for group in groups])
     volumes = apart_pct([group[0].conditions.volume for group in groups])

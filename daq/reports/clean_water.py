@@ -25,7 +25,7 @@ from daq.science import clean_water
 from daq.science.exponential import log_deficit_rate_per_h
 from daq.science.regression import Series
 from daq.science.transfer import oxygen_supplied_kg_h, transfer_kg_h
-from daq.science.uncertainty import Uncertain, derive, percent, product, ratio
+from daq.science.uncertainty import Number, derive, percent, product, ratio
 
 _RESULTS = (
     "sotr sote sae kla20 c_inf_20 kla c_inf effective_depth "
@@ -96,7 +96,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, _: Inputs) -> Report:
 def _probe(run: Run, fit: ProbeFit) -> Figures:
     here = run.conditions
 
-    def sotr(kla: Uncertain, c_inf: Uncertain) -> Uncertain:
+    def sotr(kla: Number, c_inf: Number) -> Number:
         return derive(transfer_kg_h, product(here.kla20(kla), here.at_20(c_inf)), here.volume)
 
     given = here.c_inf(here.stated_c_inf_20).assuming("the configured c_inf_20")
@@ -178,7 +178,7 @@ def _checks(
                 lowest[f"{where}, {name}"] = percent(float(kept.values.min()), cut_by)
                 reached[f"{where}, {name}"] = percent(last, fit.plateau)
         klas = {name: figures["kla"] for name, figures in by_probe[run.number].items()}
-        probes[where] = Uncertain(sum(kla.known for kla in klas.values()))
+        probes[where] = Number(sum(kla.known for kla in klas.values()))
         agreeing[where] = derive(
             lambda *off: 100 * np.mean(np.array(off) <= limits.probe_spread_pct),
             *deviations_pct(klas, "probes").values(),
@@ -190,7 +190,7 @@ def _checks(
             for r in group
         }
         apart |= deviations_pct(klas, "runs at one air flow")
-    counts = {f"run {numbers(group)}": Uncertain(len(group)) for group in groups}
+    counts = {f"run {numbers(group)}": Number(len(group)) for group in groups}
     warmth = (limits.min_temperature_c, limits.max_temperature_c)
     return [
         Check.of_worst(
@@ -217,7 +217,7 @@ def _checks(
     ]
 
 
-def _add_air_flow_law(report: Report, runs: list[tuple[Uncertain, Uncertain]]) -> None:
+def _add_air_flow_law(report: Report, runs: list[tuple[Number, Number]]) -> None:
     known = sorted((flow.value, kla.value) for flow, kla in runs if flow.known and kla.known)
     flows, klas = [flow for flow, _ in known], [kla for _, kla in known]
     exponent = clean_water.air_flow_exponent(flows, klas)

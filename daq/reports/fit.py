@@ -8,8 +8,9 @@ from daq.reports.model import as_figure
 from daq.reports.source import Source
 from daq.science.exponential import SHORT_CURVE, Exponential, fit_exponential
 from daq.science.regression import Series
+from daq.science.saturation import saturation_mg_l
 from daq.science.stretches import fit_truncated, main_swing, swings
-from daq.science.uncertainty import Uncertain
+from daq.science.uncertainty import Number
 from daq.session import Json
 from drivers import units
 from drivers.reading import Channel, Quantity
@@ -20,7 +21,7 @@ MEANING = (
 )
 _FAR_TIME_CONSTANTS = 5  # C0 is of no use at a t = 0 that is further back than this
 _MISFIT = 0.03  # of the rise or fall
-_LEAST_POINTS = 21
+_LOOSE = 0.15  # of the rate
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def fit_curve(source: Source, all_points: bool, c_inf: str | None) -> CurveFit:
     plateau = _plateau(source, c_inf, channel.unit) if c_inf else None
     swing = None if all_points else main_swing(series)
     fit = fit_truncated(swing, plateau) if swing else fit_exponential(series, plateau)
-    warnings = _warnings(fit, series, all_points, plateau is not None)
+    warnings = _warnings(fit, series, channel.unit, all_points, plateau is not None)
     if len(channels) > 1:
         warnings.append(
             f"there are {len(channels)} probes, and {channel.id} was fitted: "
@@ -105,7 +106,7 @@ def _channels(source: Source, c_inf: str | None) -> dict[Channel, Series]:
     raise InputError(f"{source.name}: has no DO readings")
 
 
-def _plateau(source: Source, text: str, unit: str) -> Uncertain:
+def _plateau(source: Source, text: str, unit: str) -> Number:
     try:
         value = units.parse(text, unit)
     except units.UnitError as error:
@@ -113,12 +114,14 @@ def _plateau(source: Source, text: str, unit: str) -> Uncertain:
     if not 0 < value <= 1000:
         raise InputError(f"--c-inf: {text} is out of range: above 0 and up to 1000 {unit}")
     share_pct = source.settings.tank.c_inf_20_uncertainty_pct
-    plateau = Uncertain.within(value, value * share_pct / 100)
+    plateau = Number.within(value, value * share_pct / 100)
     return plateau.assuming(f"the --c-inf given, taken to be right within {share_pct:g} %")
 
 
-def _warnings(fit: Exponential, series: Series, all_points: bool, is_fixed: bool) -> list[str]:
-    warnings, kept = [], fit.points
+def _warnings(
+    fit: Exponential, series: Series, unit: str, all_points: bool, is_fixed: bool
+) -> list[str]:
+    warnings = []
     if not fit.rate_per_h.known:
         warnings.append(f"no rate: the fit needs {fit.rate_per_h.needs[0]}")
     elif fit.covered < SHORT_CURVE and not is_fixed:
@@ -132,10 +135,12 @@ def _warnings(fit: Exponential, series: Series, all_points: bool, is_fixed: bool
         change = abs(fit.plateau.value - fit.first.value) * fit.covered
         if fit.residuals.std() > _MISFIT * change:
             warnings.append("the readings scatter widely about the fit, or are not one exponential")
+        elif fit.rate_per_h.half_width > _LOOSE * fit.rate_per_h.value and not fit.is_short:
+            warnings.append("the rate is loosely determined: see its interval")
+        if unit == "mg/L" and fit.first.value < fit.plateau.value < saturation_mg_l(40, 90):
+            warnings.append("the plateau is too low to be the C*∞ of clean water")
         if fit.plateau.value < 0:
             warnings.append("the plateau is under zero: this is more like uptake with the air off")
-    if kept.size < _LEAST_POINTS and fit.rate_per_h.known:
-        warnings.append(f"only {kept.size} points; a clean-water test asks for {_LEAST_POINTS}")
     rises = sum(swing.change > 0 for swing in swings(series))
     if rises > 1 and not all_points:
         warnings.append(

@@ -7,18 +7,19 @@ from itertools import pairwise
 import numpy as np
 
 from daq.errors import InputError
+from daq.estimator.gas import LEAST_FLUSH_S, PLAUSIBLE_AIR_PCT, RQ_SD
+from daq.estimator.regression import Z95
 from daq.reports.source import Source, Span
 from daq.science import offgas
 from daq.science.regression import fit_line
 from daq.science.saturation import vapour_pressure_kpa
 from daq.science.stretches import without_spikes
-from daq.science.uncertainty import Uncertain, average, derive, product
+from daq.science.uncertainty import Number, average, derive, product
 from drivers import units
 from drivers.reading import Quantity
 
 _POSITION = re.compile(r"(?:hood\s+)?(?:position|hood)\s+(.+)", re.IGNORECASE)
 _DETAIL_UNITS = {"flow": "Nm3/h", "area": "m2"}
-_QUOTIENT_ERROR = 0.3
 _SETTLING_TIME_CONSTANTS = 5
 _SETTLING_SHARE = 0.25  # of a stretch that begins with a mark, whatever the analyser's speed
 
@@ -50,14 +51,20 @@ def find_stretches(source: Source, warnings: list[str]) -> list[Stretch]:
             changes.append((mark.elapsed_s, None))
 
     analyser = source.settings.offgas
-    response_s = analyser.delay_s + _SETTLING_TIME_CONSTANTS * analyser.time_constant_s
+    response_s = analyser.delay_s + max(
+        _SETTLING_TIME_CONSTANTS * analyser.time_constant_s, LEAST_FLUSH_S
+    )
     stretches = []
     for (start_s, sampled), (next_s, _) in pairwise([*changes, (np.inf, None)]):
         end_s = min(next_s - 1e-4, last_s)
         if start_s >= first_s:
             start_s += max(response_s, _SETTLING_SHARE * (end_s - start_s))
         span = (max(start_s, first_s), end_s)
-        if sampled and level(source, Quantity.OFFGAS_O2, span).known:
+        o2 = level(source, Quantity.OFFGAS_O2, span)
+        least, most = PLAUSIBLE_AIR_PCT
+        if sampled and sampled[0] is None and o2.known and not least <= o2.value <= most:
+            warnings.append(f"{source.name}: {o2.value:.2f} % O₂ is not reference air; left out")
+        elif sampled and o2.known:
             stretches.append(Stretch(sampled[0], span, sampled[1]))
         elif sampled and np.isfinite(start_s):
             name = f"position {sampled[0]}" if sampled[0] else "reference air"
@@ -78,29 +85,27 @@ def _read_position(text: str, warnings: list[str]) -> tuple[str, dict[str, float
     return name, {key: value for key, value in details.items() if value > 0}
 
 
-def level(source: Source, quantity: Quantity, span: Span) -> Uncertain:
+def level(source: Source, quantity: Quantity, span: Span) -> Number:
     """The mean of a quantity's readings, with the interval of that mean."""
     lines = [fit_line(without_spikes(s.between(*span))) for s in source.channels(quantity).values()]
     if not any(line.points.size for line in lines):
-        return Uncertain.lacking(f"readings of {quantity}")
+        return Number.lacking(f"readings of {quantity}")
     return average([line.mean for line in lines], quantity)
 
 
-def reference_gains(source: Source, stretches: list[Stretch]) -> list[tuple[float, Uncertain]]:
+def reference_gains(source: Source, stretches: list[Stretch]) -> list[tuple[float, Number]]:
     """At each reading of reference air: the time, and what the analyser shows over the truth."""
     gains = []
     for stretch in stretches:
         if stretch.name is None:
             read = level(source, Quantity.OFFGAS_O2, stretch.span)
-            water = _water(source, stretch.span).otherwise(Uncertain(0.0))
+            water = _water(source, stretch.span).otherwise(Number(0.0))
             gain = derive(lambda o2, wet: o2 / 100 / (1 - wet) / offgas.AIR_O2, read, water)
             gains.append((sum(stretch.span) / 2, gain))
     return gains
 
 
-def transfer_efficiency(
-    source: Source, span: Span, gains: list[tuple[float, Uncertain]]
-) -> Uncertain:
+def transfer_efficiency(source: Source, span: Span, gains: list[tuple[float, Number]]) -> Number:
     """OTE, as a fraction."""
     analyser = source.settings.offgas
     water = _water(source, span)
@@ -122,7 +127,7 @@ def transfer_efficiency(
     co2 = product(0.01, level(source, Quantity.OFFGAS_CO2, span))
     if co2.known:
         return derive(lambda *gas: offgas.ote(offgas.mole_ratio(*gas), feed), o2, co2, water)
-    quotient = Uncertain.within(analyser.respiratory_quotient, _QUOTIENT_ERROR, "quotient")
+    quotient = Number.within(analyser.respiratory_quotient, Z95 * RQ_SD, "quotient")
     return derive(
         lambda share, wet, rq: offgas.ote_with_assumed_co2(share / (1 - wet), feed, rq),
         o2,
@@ -131,10 +136,10 @@ def transfer_efficiency(
     )
 
 
-def _water(source: Source, span: Span) -> Uncertain:
+def _water(source: Source, span: Span) -> Number:
     """The share of water vapour in the gas at the analyser."""
     if source.settings.offgas.gas != "wet":
-        return Uncertain(0.0)
+        return Number(0.0)
     here = source.conditions(span)
     return derive(
         lambda humidity, c, kpa: humidity / 100 * vapour_pressure_kpa(c) / kpa,
@@ -144,9 +149,9 @@ def _water(source: Source, span: Span) -> Uncertain:
     )
 
 
-def _gain_at(time_s: float, gains: list[tuple[float, Uncertain]], error_pct: float) -> Uncertain:
+def _gain_at(time_s: float, gains: list[tuple[float, Number]], error_pct: float) -> Number:
     """Drift is taken as steady between readings of reference air."""
     if not gains:
-        return Uncertain.within(1.0, error_pct / 100 / offgas.AIR_O2, "analyser")
+        return Number.within(1.0, error_pct / 100 / offgas.AIR_O2, "analyser")
     times_s = [each_s for each_s, _ in gains]
     return derive(lambda *each: np.interp(time_s, times_s, each), *(gain for _, gain in gains))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from daq.errors import InputError
 from daq.science.saturation import VALID_TEMPERATURE_C
 from daq.science.transfer import THETA
-from daq.science.uncertainty import Uncertain
+from daq.science.uncertainty import Number
 from drivers import units
 
 
@@ -89,19 +89,19 @@ class Inputs:
     def __contains__(self, name: str) -> bool:
         return name in self.typed
 
-    def __getitem__(self, name: str) -> Uncertain:
+    def __getitem__(self, name: str) -> Number:
         if name in self._numbers:
-            return Uncertain(self._numbers[name])
+            return Number(self._numbers[name])
         unit, _, _, default = _RANGES[name]
         if default is None:
-            return Uncertain.lacking(flag(name))
-        return Uncertain(default).assuming(f"{flag(name)} {default:g} {unit}".strip())
+            return Number.lacking(flag(name))
+        return Number(default).assuming(f"{flag(name)} {default:g} {unit}".strip())
 
-    def measured_elsewhere(self, name: str) -> Uncertain:
+    def measured_elsewhere(self, name: str) -> Number:
         number, share = self[name], _USUAL_ERROR[name]
         if not number.known:
             return number
-        within = Uncertain.within(number.value, share * number.value, name)
+        within = Number.within(number.value, share * number.value, name)
         return within.assuming(f"the {flag(name)} given, taken to be right within {share:.0%}")
 
 

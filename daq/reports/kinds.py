@@ -11,7 +11,7 @@ from daq.reports import alpha, clean_water, offgas, our, process, respirogram
 from daq.reports.inputs import Inputs, flag
 from daq.reports.model import Report, Row, Table
 from daq.reports.source import Source, Water, for_water, stated
-from daq.science.uncertainty import Uncertain
+from daq.science.uncertainty import Number
 from daq.session import Recording
 from drivers.reading import Quality, Quantity
 
@@ -66,14 +66,14 @@ def _tank(source: Source, kind: str) -> Row:
     if kind in ("process", "offgas"):
         facts |= {
             "c_inf_20": stated(tank.c_inf_20_mg_l, "c_inf_20"),
-            "beta": Uncertain(tank.beta),
-            "inflow": Uncertain(24 * tank.inflow_m3_h),
+            "beta": Number(tank.beta),
+            "inflow": Number(24 * tank.inflow_m3_h),
             "inflow_do": stated(tank.inflow_do_mg_l if tank.inflow_m3_h else None, "inflow"),
         }
     if kind in ("our", "respirogram"):
         facts = {"temperature": here.temperature}
     else:
-        facts["theta"] = Uncertain(tank.theta)
+        facts["theta"] = Number(tank.theta)
     return {"name": tank.name} | {key: fact for key, fact in facts.items() if fact.known}
 
 

@@ -12,10 +12,11 @@ from daq.reports.inputs import Inputs
 from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, pick
 from daq.reports.source import Source, is_same_air_flow, stated
 from daq.science import process
+from daq.science.offgas import AIR_O2
 from daq.science.regression import Series, fit_line
 from daq.science.stretches import without_spikes
 from daq.science.transfer import oxygen_supplied_kg_h, transfer_kg_h
-from daq.science.uncertainty import Uncertain, average, derive, percent, product, ratio
+from daq.science.uncertainty import Number, average, derive, extent, percent, product, ratio, total
 from drivers.reading import Quantity
 
 _METHOD = [
@@ -35,7 +36,7 @@ class _Survey:
     source: Source
     stretches: list[Stretch]
     positions: list[tuple[Stretch, Figures]]
-    gains: list[tuple[float, Uncertain]]
+    gains: list[tuple[float, Number]]
     results: Figures
 
 
@@ -82,7 +83,7 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     areas = [hood.details.get("area") for hood in hoods]
     if len(hoods) > 1 and not all(flow.known for flow in flows):
         warnings.append(f"{source.name}: not every position has a gas flow, so all count alike")
-        flows = [Uncertain(1.0).assuming("the same gas flow at every position")] * len(hoods)
+        flows = [Number(1.0).assuming("the same gas flow at every position")] * len(hoods)
     if any(areas) and not all(areas):
         warnings.append(f"{source.name}: not every position has an area, so all count alike")
     # A position that was sampled twice still stands for its area once.
@@ -90,14 +91,14 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     shares = [
         (area if all(areas) and area else 1) / n for area, n in zip(areas, visits, strict=True)
     ]
-    weights = [product(f.otherwise(Uncertain(1.0)), s) for f, s in zip(flows, shares, strict=True)]
-    total = derive(lambda *each: sum(each), *weights)
+    weights = [product(f.otherwise(Number(1.0)), s) for f, s in zip(flows, shares, strict=True)]
+    whole = total(*weights)
     for figures, weight in zip(positions, weights, strict=True):
-        figures["weight"] = percent(weight, total)
+        figures["weight"] = percent(weight, whole)
 
-    def weighted(key: str) -> Uncertain:
+    def weighted(key: str) -> Number:
         terms = (product(figures[key], figures["weight"], 0.01) for figures in positions)
-        return derive(lambda *each: sum(each), *terms)
+        return total(*terms)
 
     here = source.conditions((hoods[0].span[0], hoods[-1].span[1]))
     air_flow = here.air_flow
@@ -106,16 +107,14 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
         # The meter is then on the hood, and does not give the tank's supply.
         need = "air_flow under [tank], or hood_area under [report] and an area in each mark"
         air_flow = stated(source.settings.tank.air_flow_nm3_h, need)
-    if limits.hood_area_m2 and all(areas) and not total.assumes:
-        air_flow = ratio(total, limits.hood_area_m2)
+    if limits.hood_area_m2 and all(areas) and not whole.assumes:
+        air_flow = ratio(whole, limits.hood_area_m2)
 
     otr = product(weighted("ote"), 0.01, derive(oxygen_supplied_kg_h, air_flow))
     transfer = ratio(otr, derive(transfer_kg_h, 1, here.volume))
-    do = average(
-        [Uncertain(figures["do"].value, needs=figures["do"].needs) for figures in positions]
-    )
-    do = weighted("do") if len(hoods) == 1 else Uncertain(do.value, needs=do.needs)
-    steady = Uncertain(0.0).assuming("steady DO")
+    do = average([figures["do"] for figures in positions])
+    do = do if len(hoods) == 1 else do.without_interval()
+    steady = Number(0.0).assuming("steady DO")
     our = derive(
         process.our_from_transfer, transfer, weighted("slope").otherwise(steady), here.inflow(do)
     )
@@ -133,13 +132,13 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     return _Survey(source, stretches, list(zip(hoods, positions, strict=True)), gains, results)
 
 
-def _position(source: Source, hood: Stretch, gains: list[tuple[float, Uncertain]]) -> Figures:
+def _position(source: Source, hood: Stretch, gains: list[tuple[float, Number]]) -> Figures:
     here, analyser = source.conditions(hood.span), source.settings.offgas
     # The gas that is read now left the water this long ago.
     late_s = analyser.delay_s + analyser.time_constant_s
     in_water = (hood.span[0] - late_s, hood.span[1] - late_s)
     lines = [fit_line(without_spikes(each.between(*in_water))) for each in source.probes.values()]
-    no_do = [Uncertain.lacking("DO readings")]
+    no_do = [Number.lacking("DO readings")]
     do = average([line.mean for line in lines] or no_do, "probes")
     ote = percent(transfer_efficiency(source, hood.span, gains))
     theta = source.settings.tank.theta
@@ -148,13 +147,13 @@ def _position(source: Source, hood: Stretch, gains: list[tuple[float, Uncertain]
         "offgas_o2": level(source, Quantity.OFFGAS_O2, hood.span),
         "do": do,
         "slope": average([line.slope_per_h for line in lines] or no_do),
-        "gas_flow": Uncertain(hood.details["flow"]) if "flow" in hood.details else here.air_flow,
+        "gas_flow": Number(hood.details["flow"]) if "flow" in hood.details else here.air_flow,
         "ote": ote,
         "alpha_sote": ratio(ote, field),
     }
 
 
-def _clean_sote_pct(source: Source, limits: ReportConfig, air_flow: Uncertain) -> Uncertain:
+def _clean_sote_pct(source: Source, limits: ReportConfig, air_flow: Number) -> Number:
     tank, here = source.settings.tank, source.conditions(source.recording.span_s)
     given = stated(limits.clean_sote_pct, "clean_sote under [report]")
     kla20 = stated(tank.clean_kla20_per_h, "clean_kla20")
@@ -168,11 +167,11 @@ def _checks(surveys: list[_Survey], limits: ReportConfig) -> list[Check]:
     references, drifts, deficits, efficiencies, steadiness = {}, {}, {}, {}, {}
     for survey in surveys:
         source, gains = survey.source, [gain for _, gain in survey.gains]
-        references[source.name] = Uncertain(len(gains))
+        references[source.name] = Number(len(gains))
         drifts[source.name] = (
-            derive(lambda *each: 20.95 * (max(each) - min(each)), *gains)
+            product(100 * AIR_O2, extent(*gains))
             if len(gains) > 1
-            else Uncertain.lacking("two readings of reference air")
+            else Number.lacking("two readings of reference air")
         )
         for hood, figures in survey.positions:
             where = f"position {hood.name}" + (f", {source.name}" if len(surveys) > 1 else "")

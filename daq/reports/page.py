@@ -14,7 +14,7 @@ from daq.reports.charts import draw
 from daq.reports.model import Report, Table, reason
 from daq.reports.terms import TERMS
 from daq.reports.wording import Wording
-from daq.science.uncertainty import Uncertain
+from daq.science.uncertainty import Number
 from daq.session import iso_time
 
 MAX_CHARTS = 40
@@ -58,7 +58,7 @@ def _columns(table: Table) -> dict[str, bool]:
     for key in dict.fromkeys(key for row in table.rows for key in row):
         cells = [row.get(key) for row in table.rows]
         if any(
-            cell.known if isinstance(cell, Uncertain) else cell not in (None, "") for cell in cells
+            cell.known if isinstance(cell, Number) else cell not in (None, "") for cell in cells
         ):
             columns[key] = not any(isinstance(cell, str) for cell in cells)
     return columns

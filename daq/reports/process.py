@@ -23,7 +23,7 @@ from daq.science import process
 from daq.science.regression import fit_line
 from daq.science.stretches import without_spikes
 from daq.science.transfer import UPTAKE_FACTOR, transfer_kg_h
-from daq.science.uncertainty import Uncertain, average, derive, product, ratio
+from daq.science.uncertainty import Number, average, derive, difference, product, ratio, total
 
 _NON_STEADY, _CYCLE, _STEADY = "non-steady-state", "air off and on", "steady-state"
 _STEADY_WINDOW_S = 300.0
@@ -36,7 +36,8 @@ _METHOD = [
     "J. Lee's hypothesis that respiration also resists transfer, and it is contested.",
     "Non-steady-state: a transient gives the rate K = KLa + D and the plateau C_R. R then follows "
     "from the expected C*∞ = τ·β·Ω·C*∞20. Air off and on: the fall of DO with the air off measures "
-    "R, and C*∞ follows. Steady-state: KLa follows from R, the steady DO and the expected C*∞.",
+    "R, and C*∞ follows, so that SOTRpw is the same under both models. "
+    "Steady-state: KLa follows from R, the steady DO and the expected C*∞.",
     "SOTRpw = β·C*∞20·KLa20·V, less R·V under lee.",
     "m = [KLa·(C*∞ − C_R) + D·(C_in − C_R)]/R, with R measured apart from the transient and C*∞ "
     "from the configured c_inf_20, whose stated uncertainty is in the interval. It takes β as "
@@ -72,11 +73,13 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         ours |= pick(run_mean, "k c_r m alpha")
         summary = f"Run {numbers(groups[0])}, by {describe_fits(groups[0])} and the {best} method"
     else:
-        ours["m"] = Uncertain.lacking("a transient with the air on")
+        ours["m"] = Number.lacking("a transient with the air on")
         summary = f"By the {best} method"
     results = pick(ours, "kla our sotr_pw m") | ours
-    for key in ("our", "sotr_pw"):
-        results |= pick(means[best], f"{key}_asce {key}_lee")
+    # The models part only where a method rests on the expected C*∞.
+    if groups:
+        results |= pick(means[_NON_STEADY], "our_asce our_lee")
+    results |= pick(means[_NON_STEADY if groups else _STEADY], "sotr_pw_asce sotr_pw_lee")
     rows = [
         {"method": name, "model": each} | _under(mean, each)
         for name, mean in means.items()
@@ -97,14 +100,14 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
     return report
 
 
-def _transient(run: Run, events: Events, bottle: Uncertain) -> Figures:
+def _transient(run: Run, events: Events, bottle: Number) -> Figures:
     here, tank = run.conditions, run.source.settings.tank
     kla = average([fit.kla for fit in run.probes.values()], "probes")
     plateau = average([fit.plateau for fit in run.probes.values()], "probes")
     our = uptake_near(run, events).otherwise(bottle)
     known_c_inf = here.c_inf(here.stated_c_inf_20)
     return {
-        "k": derive(lambda rate: rate + tank.dilution_per_h, kla),
+        "k": total(kla, tank.dilution_per_h),
         "kla": kla,
         "kla20": here.kla20(kla),
         "c_r": plateau,
@@ -128,8 +131,8 @@ def _transient_methods(here: Conditions, run: Figures) -> dict[str, Figures]:
 
 
 def _steady_stretches(
-    sources: Sequence[Source], events: Events, bottle: Uncertain, groups: list[list[Run]]
-) -> list[tuple[Source, Span, Uncertain]]:
+    sources: Sequence[Source], events: Events, bottle: Number, groups: list[list[Run]]
+) -> list[tuple[Source, Span, Number]]:
     """Where DO may be steady and the uptake is known: before the air went off, or at the end."""
     offs = events.air_offs
     stretches = [
@@ -148,14 +151,14 @@ def _steady_stretches(
     return [s for s in stretches if is_same_air_flow(air_flow, s[0].conditions(s[1]).air_flow)]
 
 
-def _steady_state(source: Source, span: Span, our: Uncertain) -> Figures | None:
+def _steady_state(source: Source, span: Span, our: Number) -> Figures | None:
     lines = [fit_line(without_spikes(each.between(*span))) for each in source.probes.values()]
     slope = average([line.slope_per_h for line in lines])
     if not slope.known or abs(slope.value) > _STEADY_SHARE * our.value:
         return None
     here, do = source.conditions(span), average([line.mean for line in lines], "probes")
     # What little DO still moves is put into the balance, as if it were outflow.
-    inflow = derive(lambda through, rising: through - rising, here.inflow(do), slope)
+    inflow = difference(here.inflow(do), slope)
     figures: Figures = {}
     for model, m in UPTAKE_FACTOR.items():
         kla = derive(process.steady_kla, our, here.c_inf(), do, inflow, m)
@@ -163,9 +166,7 @@ def _steady_state(source: Source, span: Span, our: Uncertain) -> Figures | None:
     return figures
 
 
-def _figures(
-    here: Conditions, model: str, kla: Uncertain, c_inf: Uncertain, our: Uncertain
-) -> Figures:
+def _figures(here: Conditions, model: str, kla: Number, c_inf: Number, our: Number) -> Figures:
     kla20, m = here.kla20(kla), UPTAKE_FACTOR[model]
     sotr = derive(transfer_kg_h, product(kla20, here.at_20(c_inf)), here.volume)
     if m != 1:
@@ -179,12 +180,12 @@ def _under(figures: Figures, model: str) -> Figures:
     return {key.removesuffix(suffix): n for key, n in figures.items() if key.endswith(suffix)}
 
 
-def _verdict(m: Uncertain) -> str:
+def _verdict(m: Number) -> str:
     if not m.known:
         return ""
     fits = [name for name, value in UPTAKE_FACTOR.items() if abs(m.value - value) <= m.half_width]
     if len(fits) == 1:
-        return f"The interval of m holds {UPTAKE_FACTOR[fits[0]]:g}, as {fits[0]} has it, and no other."
+        return f"The interval of m agrees with {fits[0]} and rules out the other model."
     if fits:
         return "The interval of m holds both 1 and 2, so these data cannot tell the models apart."
     return (
@@ -222,7 +223,7 @@ def _add_runs(
     ]
     report.charts += [run.chart() for run in runs] + [off.chart() for off in events.air_offs]
     covered = {
-        f"run {run.number}, {name}": Uncertain(100 * fit.standard.covered)
+        f"run {run.number}, {name}": Number(100 * fit.standard.covered)
         for run in runs
         for name, fit in run.probes.items()
     }

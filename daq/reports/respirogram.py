@@ -17,7 +17,7 @@ from daq.reports.source import Source
 from daq.science import respirometry
 from daq.science.regression import Series, fit_line
 from daq.science.stretches import Swing, fit_truncated, swings, without_spikes
-from daq.science.uncertainty import Uncertain, average, derive, difference, percent, product, ratio
+from daq.science.uncertainty import Number, average, derive, difference, percent, product, ratio
 
 _LEAST_DIP = 0.15  # of the deepest
 _RECOVERY_KEPT = 0.6  # the last of the recovery, by when the substrate is gone
@@ -39,7 +39,7 @@ class _Dip:
     probe: str
     points: Series  # from a little before the fall to the end of the recovery
     recovery: Swing | None
-    baseline: Uncertain
+    baseline: Number
     label: str  # the mark that was made at the dose
 
 
@@ -52,7 +52,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         fitted.assuming("recoveries free of substrate")
     )
     if not kla.known:
-        kla = Uncertain.lacking("--kla, or a dip that recovers")
+        kla = Number.lacking("--kla, or a dip that recovers")
     uptakes = {number: _uptake(dip, kla) for number, dip in dips.items()}
     doses = {number: figures for number, (figures, _) in uptakes.items()}
 
@@ -63,7 +63,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         derive(respirometry.oxygen_yield, doses[n]["oxygen_consumed"], inputs["cod_standard"])
         for n in standards
     ]
-    lacking = Uncertain.lacking("--yield, or a standard dose and --cod-standard")
+    lacking = Number.lacking("--yield, or a standard dose and --cod-standard")
     yield_o2 = inputs["yield"].assuming("the --yield given").otherwise(average(yields or [lacking]))
     if not yield_o2.known and not yields:
         yield_o2 = lacking
@@ -74,7 +74,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
 
     mean = mean_figures([doses[number] for number in samples or standards])
     if not samples:
-        mean["bcod"] = Uncertain.lacking("a dose of the sample, beside the standard")
+        mean["bcod"] = Number.lacking("a dose of the sample, beside the standard")
     results = {key: mean[key] for key in ("rs", "oxygen_consumed", "bcod")} | {"yield": yield_o2}
     results |= {
         "yield_vss": ratio(yield_o2, respirometry.COD_PER_VSS),
@@ -128,14 +128,14 @@ def _dips(source: Source) -> list[_Dip]:
     return dips
 
 
-def _recovery_kla(dip: _Dip) -> Uncertain:
+def _recovery_kla(dip: _Dip) -> Number:
     if dip.recovery is None:
-        return Uncertain.lacking("a recovery")
+        return Number.lacking("a recovery")
     fit = fit_truncated(dip.recovery._replace(has_onset=True), foot=1 - _RECOVERY_KEPT)
-    return Uncertain.lacking("a full recovery") if fit.is_short else fit.rate_per_h
+    return Number.lacking("a full recovery") if fit.is_short else fit.rate_per_h
 
 
-def _uptake(dip: _Dip, kla: Uncertain) -> tuple[Figures, Series]:
+def _uptake(dip: _Dip, kla: Number) -> tuple[Figures, Series]:
     """Rs and its integral, on even steps of time."""
     time_s = np.linspace(*dip.points.span_s, dip.points.size)
     step_h = (time_s[1] - time_s[0]) / 3600
@@ -150,9 +150,9 @@ def _uptake(dip: _Dip, kla: Uncertain) -> tuple[Figures, Series]:
     rs = kla.value * (dip.baseline.value - level) - rising
     peak = int(rs.argmax())
     hours = step_h * (len(do) - 1)
-    mean_do = Uncertain.within(np.trapezoid(do) / (len(do) - 1), dip.baseline.half_width)
+    mean_do = Number.within(np.trapezoid(do) / (len(do) - 1), dip.baseline.half_width)
     # The dip starts from the baseline unless the one before it had not yet recovered.
-    regained = Uncertain.within(level[-1] - level[0], 2 * noise)
+    regained = Number.within(level[-1] - level[0], 2 * noise)
     consumed = difference(product(kla, difference(dip.baseline, mean_do), hours), regained)
     so_far = cumulative_trapezoid(rs, dx=step_h, initial=0)
     early, late = (time_s[np.argmax(so_far >= share * so_far[-1])] for share in (0.05, 0.95))
@@ -160,15 +160,15 @@ def _uptake(dip: _Dip, kla: Uncertain) -> tuple[Figures, Series]:
     figures = {
         "rs": difference(
             product(kla, difference(dip.baseline, level[peak])),
-            Uncertain.within(rising[peak], scatter),
+            Number.within(rising[peak], scatter),
         ),
         "oxygen_consumed": consumed,
-        "duration": Uncertain.within((late - early) / 0.9 / 60, window * step_h * 60),
+        "duration": Number.within((late - early) / 0.9 / 60, window * step_h * 60),
     }
     return figures, Series(time_s, rs)
 
 
-def _substrate(dose: Figures, yield_o2: Uncertain, dilution: float, vss: Uncertain) -> Figures:
+def _substrate(dose: Figures, yield_o2: Number, dilution: float, vss: Number) -> Figures:
     in_vessel = derive(respirometry.biodegradable_cod_mg_l, dose["oxygen_consumed"], yield_o2, 1)
     removal = ratio(product(60, in_vessel), dose["duration"])
     return {
@@ -178,13 +178,11 @@ def _substrate(dose: Figures, yield_o2: Uncertain, dilution: float, vss: Uncerta
     }
 
 
-def _checks(
-    dips: dict[int, _Dip], samples: dict[int, Uncertain], limits: ReportConfig
-) -> list[Check]:
+def _checks(dips: dict[int, _Dip], samples: dict[int, Number], limits: ReportConfig) -> list[Check]:
     lowest, regained = {}, {}
     for number, dip in dips.items():
         values = dip.points.values
-        lowest[f"dose {number}"] = Uncertain(float(values.min()))
+        lowest[f"dose {number}"] = Number(float(values.min()))
         back = float(values[-max(len(values) // 25, 1) :].mean() - values.min())
         regained[f"dose {number}"] = percent(back, difference(dip.baseline, float(values.min())))
     apart = deviations_pct(

@@ -14,7 +14,7 @@ from daq.science.exponential import Exponential
 from daq.science.process import our_from_transfer
 from daq.science.regression import Line, Series
 from daq.science.stretches import fit_truncated, main_swing, straight_part, swings
-from daq.science.uncertainty import Uncertain, average, derive, difference, percent, product
+from daq.science.uncertainty import Number, average, derive, difference, percent, product
 from drivers.reading import Quantity
 
 _NO_LAG = "probe_time_constant under [estimator] or [[device]]"
@@ -25,9 +25,9 @@ class ProbeFit:
     """One probe in one run. The plateau is C*∞ in clean water and C_R in process water."""
 
     standard: Exponential
-    standard_kla: Uncertain
-    corrected_kla: Uncertain
-    corrected_plateau: Uncertain
+    standard_kla: Number
+    corrected_kla: Number
+    corrected_plateau: Number
     lag_s: float
     spikes: int
 
@@ -39,11 +39,11 @@ class ProbeFit:
         return self.standard.is_short or (self.lag_s > 0 and not self.corrected_kla.assumes)
 
     @property
-    def kla(self) -> Uncertain:
+    def kla(self) -> Number:
         return self.corrected_kla if self.is_corrected else self.standard_kla
 
     @property
-    def plateau(self) -> Uncertain:
+    def plateau(self) -> Number:
         return self.corrected_plateau if self.is_corrected else self.standard.plateau
 
     @property
@@ -58,7 +58,7 @@ class ProbeFit:
             "n": points.size,
             "spikes": self.spikes,
             "c0": fit.first,
-            "rmse": Uncertain((fit.rss / points.size) ** 0.5) if fit.rss is not None else None,
+            "rmse": Number((fit.rss / points.size) ** 0.5) if fit.rss is not None else None,
         }
 
 
@@ -93,7 +93,7 @@ class AirOff:
     source: Source
     span: Span
     lines: dict[str, Line]
-    our: Uncertain
+    our: Number
 
     def chart(self) -> Chart:
         shown = {name: self.source.probes[name].between(*self.span) for name in self.lines}
@@ -169,12 +169,12 @@ def _run(source: Source, number: int, estimate: Estimate, limits: ReportConfig) 
     return Run(source, number, fitted, shown, probes, source.conditions(fitted))
 
 
-def _from_estimator(figure: Figure | None) -> Uncertain:
+def _from_estimator(figure: Figure | None) -> Number:
     if figure is None or figure.status is Status.HELD or figure.value is None:
-        return Uncertain.lacking("a curve that the live estimator can fit")
+        return Number.lacking("a curve that the live estimator can fit")
     assert figure.low is not None and figure.high is not None
     reach = max(figure.high - figure.value, figure.value - figure.low)
-    number = Uncertain.within(figure.value, reach)
+    number = Number.within(figure.value, reach)
     return number if figure.status is Status.MEASURED else number.assuming("the expected C*∞")
 
 
@@ -192,11 +192,11 @@ def _air_off(source: Source, span: Span) -> AirOff | None:
     return AirOff(source, span, lines, our) if our.known and our.value > our.half_width else None
 
 
-def uptake_near(run: Run, events: Events) -> Uncertain:
+def uptake_near(run: Run, events: Events) -> Number:
     """The uptake rate from the stretch with the air off that is nearest to a run."""
     offs = [off for off in events.air_offs if off.source is run.source]
     nearest = min(offs, key=lambda off: abs(off.span[1] - run.span[0]), default=None)
-    return nearest.our if nearest else Uncertain.lacking("a stretch with the air off, or --our")
+    return nearest.our if nearest else Number.lacking("a stretch with the air off, or --our")
 
 
 def lines_chart(title: str, shown: dict[str, Series], lines: Sequence[tuple[str, Line]]) -> Chart:
@@ -234,7 +234,7 @@ def describe_fits(runs: Sequence[Run]) -> str:
 def mean_conditions(runs: Sequence[Run]) -> Figures:
     """With no interval: they differ from run to run, and are not being estimated."""
     means = mean_figures([run.conditions.figures for run in runs])
-    return {key: Uncertain(n.value, {}, n.assumes, n.needs) for key, n in means.items()}
+    return {key: mean.without_interval() for key, mean in means.items()}
 
 
 def conditions_table(runs: Sequence[Run]) -> Table:
@@ -246,11 +246,11 @@ def conditions_table(runs: Sequence[Run]) -> Table:
     return Table("conditions", "Conditions in each run", rows)
 
 
-def deviations_pct(values: dict[str, Uncertain], what: str) -> dict[str, Uncertain]:
+def deviations_pct(values: dict[str, Number], what: str) -> dict[str, Number]:
     """How far each is from their mean."""
     known = {name: value.value for name, value in values.items() if value.known}
     if len(known) < 2:
-        return {"": Uncertain.lacking(f"two or more {what}")}
+        return {"": Number.lacking(f"two or more {what}")}
     mean = float(np.mean(list(known.values())))
     return {name: percent(abs(value - mean), abs(mean)) for name, value in known.items()}
 
@@ -259,9 +259,9 @@ def curve_checks(runs: Sequence[Run], limits: ReportConfig) -> list[Check]:
     """The checks that hold for a transient in any water."""
     fits = {f"run {run.number}, {n}": fit for run in runs for n, fit in run.probes.items()}
     named = {f"run {run.number}": run for run in runs}
-    points = {where: Uncertain(fit.standard.points.size) for where, fit in fits.items()}
+    points = {where: Number(fit.standard.points.size) for where, fit in fits.items()}
     lags = {
-        where: product(fit.lag_s / 3600, fit.kla) if fit.lag_s else Uncertain.lacking(_NO_LAG)
+        where: product(fit.lag_s / 3600, fit.kla) if fit.lag_s else Number.lacking(_NO_LAG)
         for where, fit in fits.items()
     }
     drifts = {w: run.source.spread(Quantity.TEMPERATURE, run.span) for w, run in named.items()}
@@ -271,7 +271,9 @@ def curve_checks(runs: Sequence[Run], limits: ReportConfig) -> list[Check]:
     }
     return [
         Check.of_worst("Points in the fit", points, least=limits.min_points),
-        Check.of_worst("Probe time constant × KLa", lags, most=limits.max_lag_times_kla),
+        Check.of_worst(
+            "Probe lag × KLa, for the standard fit", lags, most=limits.max_lag_times_kla
+        ),
         Check.of_worst(
             "Temperature drift in a run", drifts, "K", most=limits.max_temperature_drift_k
         ),

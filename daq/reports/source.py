@@ -11,19 +11,21 @@ import numpy as np
 
 from daq.config.tank import Settings
 from daq.errors import InputError
+from daq.estimator.expected import EFFECTIVE_DEPTH_SD, UNKNOWN_PRESSURE_SD
+from daq.estimator.inputs import USABLE
+from daq.estimator.regression import Z95
 from daq.reports.model import Figures
 from daq.science.process import inflow_mg_l_h
 from daq.science.regression import Series
 from daq.science.saturation import (
     EFFECTIVE_DEPTH_FRACTION,
-    VALID_TEMPERATURE_C,
     c_inf_at_depth_mg_l,
     omega,
     saturation_mg_l,
     tau,
 )
 from daq.science.transfer import kla20_per_h
-from daq.science.uncertainty import Uncertain, derive, product, ratio
+from daq.science.uncertainty import Number, derive, product, ratio
 from daq.session import Mark, Recording
 from drivers.reading import Channel, Quality, Quantity
 from drivers.units import ATMOSPHERE_KPA
@@ -33,16 +35,7 @@ Water: TypeAlias = Literal["clean", "process"]
 
 MAX_READINGS = 30_000_000  # 16 bytes each: a month of ten channels at 1 Hz
 _SAME_AIR_FLOW = 0.05
-_WEATHER_KPA = 3.0
-_EFFECTIVE_DEPTH_ERROR = 0.5  # relative: tanks range from a sixth to a half of the submergence
-_PLAUSIBLE = {
-    Quantity.TEMPERATURE: VALID_TEMPERATURE_C,
-    Quantity.PRESSURE: (50.0, 115.0),
-    Quantity.SALINITY: (0.0, 45.0),
-    Quantity.AIR_FLOW: (1e-9, np.inf),
-    Quantity.POWER: (1e-9, np.inf),
-}
-_ADD_UP = (Quantity.AIR_FLOW, Quantity.POWER)  # two meters are two supplies
+_METERS = (Quantity.AIR_FLOW, Quantity.POWER)
 
 
 @dataclass
@@ -99,8 +92,7 @@ class Source:
     def probes(self) -> dict[str, Series]:
         """DO in mg/L, by the name that the estimator gives each probe."""
         found = self.channels(Quantity.DO)
-        devices = Counter(channel.device for channel in found)
-        return {c.device if devices[c.device] == 1 else c.id: each for c, each in found.items()}
+        return {c.device if c.name == Quantity.DO else c.id: each for c, each in found.items()}
 
     def require_probes(self) -> dict[str, Series]:
         if self.probes:
@@ -119,36 +111,41 @@ class Source:
     def mean(self, quantity: Quantity, span: Span) -> float | None:
         """Over the span. A channel with no reading in it, as a rotameter, keeps its last one."""
         means = []
-        for series in self.channels(quantity).values():
+        for series in self._used(quantity):
             within = series.between(*span).values
             values = within if len(within) else series.between(-np.inf, span[1]).values[-1:]
             if len(values):
                 means.append(float(values.mean()))
-        return (sum(means) if quantity in _ADD_UP else float(np.mean(means))) if means else None
+        return float(np.median(means)) if means else None
 
-    def spread(self, quantity: Quantity, span: Span) -> Uncertain:
+    def _used(self, quantity: Quantity) -> list[Series]:
+        """As in the estimator: two meters may be duplicates or parts of a total, so one counts."""
+        channels = sorted(self.channels(quantity), key=lambda channel: channel.id)
+        return [self.series[each] for each in channels[: 1 if quantity in _METERS else None]]
+
+    def spread(self, quantity: Quantity, span: Span) -> Number:
         """How far a quantity ranged, less its noisiest tenth."""
-        inside = [each.between(*span).values for each in self.channels(quantity).values()]
+        inside = [each.between(*span).values for each in self._used(quantity)]
         ranges = [
             np.ptp(np.quantile(values, [0.05, 0.95])) / 0.9 for values in inside if len(values)
         ]
         need = f"readings of {quantity.replace('_', ' ')}"
-        return Uncertain(float(max(ranges))) if ranges else Uncertain.lacking(need)
+        return Number(float(max(ranges))) if ranges else Number.lacking(need)
 
     def conditions(self, span: Span) -> "Conditions":
         tank = self.settings.tank
 
-        def find(quantity: Quantity, configured: float | None) -> Uncertain:
+        def find(quantity: Quantity, configured: float | None) -> Number:
             name, value = quantity.value, self.mean(quantity, span)
-            least, most = _PLAUSIBLE[quantity]
+            least, most = USABLE[quantity]
             if value is None:
                 return stated(configured, f"{name}, measured or under [tank]")
-            if not least <= value <= most:
-                return Uncertain.lacking(f"a usable {name} (it reads {value:.4g} {quantity.unit})")
-            return Uncertain(value)
+            if not least <= value <= most or (quantity in _METERS and value <= 0):
+                return Number.lacking(f"a usable {name} (it reads {value:.4g} {quantity.unit})")
+            return Number(value)
 
         pressure = find(Quantity.PRESSURE, tank.pressure_kpa)
-        usual = Uncertain.within(ATMOSPHERE_KPA, _WEATHER_KPA, "weather")
+        usual = Number.within(ATMOSPHERE_KPA, Z95 * UNKNOWN_PRESSURE_SD * ATMOSPHERE_KPA, "weather")
         return Conditions(
             self.settings,
             find(Quantity.TEMPERATURE, tank.temperature_c),
@@ -162,18 +159,18 @@ class Source:
 @dataclass(frozen=True)
 class Conditions:
     settings: Settings
-    temperature: Uncertain
-    pressure: Uncertain
-    salinity: Uncertain
-    air_flow: Uncertain
-    power: Uncertain
+    temperature: Number
+    pressure: Number
+    salinity: Number
+    air_flow: Number
+    power: Number
 
     @property
-    def volume(self) -> Uncertain:
+    def volume(self) -> Number:
         return stated(self.settings.tank.volume_m3, "volume under [tank]")
 
     @property
-    def depth(self) -> Uncertain:
+    def depth(self) -> Number:
         return stated(self.settings.tank.diffuser_depth_m, "diffuser_depth under [tank]")
 
     @property
@@ -182,7 +179,7 @@ class Conditions:
         return {name: getattr(self, name) for name in names}
 
     @property
-    def saturation_ratio(self) -> Uncertain:
+    def saturation_ratio(self) -> Number:
         """τ·Ω, with the effect of any salt: C*∞ here over C*∞20."""
         depth_m = self.settings.tank.diffuser_depth_m
 
@@ -194,59 +191,59 @@ class Conditions:
         return derive(factor, self.temperature, self.pressure, self.salinity)
 
     @property
-    def stated_c_inf_20(self) -> Uncertain:
+    def stated_c_inf_20(self) -> Number:
         tank = self.settings.tank
         if tank.c_inf_20_mg_l is None:
-            return Uncertain.lacking("c_inf_20 under [tank], from a clean-water test")
+            return Number.lacking("c_inf_20 under [tank], from a clean-water test")
         error = tank.c_inf_20_mg_l * tank.c_inf_20_uncertainty_pct / 100
-        return Uncertain.within(tank.c_inf_20_mg_l, error, "c_inf_20")
+        return Number.within(tank.c_inf_20_mg_l, error, "c_inf_20")
 
     @property
-    def c_inf_20(self) -> Uncertain:
+    def c_inf_20(self) -> Number:
         """In clean water: as stated, or else from the depth."""
         if self.stated_c_inf_20.known:
             return self.stated_c_inf_20.assuming("the configured c_inf_20")
         if not self.depth.known:
-            return Uncertain.lacking("c_inf_20 or diffuser_depth under [tank]")
-        share = Uncertain.within(1, _EFFECTIVE_DEPTH_ERROR, "effective depth")
-        depth = product(self.depth, share, EFFECTIVE_DEPTH_FRACTION)
+            return Number.lacking("c_inf_20 or diffuser_depth under [tank]")
+        share = Number.within(EFFECTIVE_DEPTH_FRACTION, Z95 * EFFECTIVE_DEPTH_SD, "depth")
+        depth = product(self.depth, share)
         by_depth = derive(c_inf_at_depth_mg_l, 20, ATMOSPHERE_KPA, depth)
         return by_depth.assuming("a C*∞20 reckoned from the diffuser depth")
 
     @property
-    def clean_kla20(self) -> Uncertain:
+    def clean_kla20(self) -> Number:
         """The configured clean-water result, which holds only at its own air flow."""
         tank = self.settings.tank
         then = stated(tank.clean_air_flow_nm3_h, "clean_air_flow")
         if then.known and self.air_flow.known and not is_same_air_flow(then, self.air_flow):
-            return Uncertain.lacking("a clean_kla20 that was measured at this air flow")
+            return Number.lacking("a clean_kla20 that was measured at this air flow")
         clean = stated(tank.clean_kla20_per_h, "clean_kla20 under [tank]")
         return clean.assuming("the configured clean_kla20")
 
-    def c_inf(self, c_inf_20: Uncertain | None = None) -> Uncertain:
+    def c_inf(self, c_inf_20: Number | None = None) -> Number:
         """What is expected here: τ·β·Ω·C*∞20."""
         beta = self.settings.tank.beta if self.settings.tank.water == "process" else 1
         return product(beta, self.saturation_ratio, c_inf_20 or self.c_inf_20)
 
-    def kla20(self, kla: Uncertain) -> Uncertain:
+    def kla20(self, kla: Number) -> Number:
         return derive(kla20_per_h, kla, self.temperature, self.settings.tank.theta)
 
-    def at_20(self, c_inf: Uncertain) -> Uncertain:
+    def at_20(self, c_inf: Number) -> Number:
         return ratio(c_inf, self.saturation_ratio)
 
-    def inflow(self, do: Uncertain) -> Uncertain:
+    def inflow(self, do: Number) -> Number:
         """What through-flow adds to DO, in mg/(L·h)."""
         tank = self.settings.tank
         if not tank.dilution_per_h:
-            return Uncertain(0.0)
+            return Number(0.0)
         return derive(inflow_mg_l_h, tank.dilution_per_h, tank.inflow_do_mg_l, do)
 
 
-def stated(value: float | None, need: str) -> Uncertain:
-    return Uncertain.lacking(need) if value is None else Uncertain(value)
+def stated(value: float | None, need: str) -> Number:
+    return Number.lacking(need) if value is None else Number(value)
 
 
-def is_same_air_flow(one: Uncertain, other: Uncertain) -> bool:
+def is_same_air_flow(one: Number, other: Number) -> bool:
     if not (one.known and other.known):
         return one.known == other.known
     return abs(other.value / one.value - 1) <= _SAME_AIR_FLOW

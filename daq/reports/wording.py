@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from daq.reports.model import Cell, Check, Figures, Report, reason
 from daq.reports.terms import TERMS
-from daq.science.uncertainty import Uncertain
+from daq.science.uncertainty import Number
 from drivers.units import linear
 
 _US = {
@@ -47,7 +47,7 @@ class Wording:
         label, unit = TERMS[key]
         return f"{label} ({self.unit(unit)})" if unit else label
 
-    def parts(self, number: Uncertain, unit: str) -> tuple[str, str]:
+    def parts(self, number: Number, unit: str) -> tuple[str, str]:
         """The value and its half-width, to the digits that the interval supports."""
         if not number.known:
             return "–", ""
@@ -64,7 +64,7 @@ class Wording:
         if cell is None or isinstance(cell, str):
             is_time = key in ("started", "time")
             return (cell[:19].replace("T", " ") if is_time else cell) if cell else "–"
-        if not isinstance(cell, Uncertain):
+        if not isinstance(cell, Number):
             return f"{round(cell, 4):.10g}"
         mark = "†" if cell.known and cell.assumes else ""
         return " ".join(filter(None, self.parts(cell, TERMS[key].unit))) + mark

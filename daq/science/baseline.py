@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from daq.science.offgas import AIR_O2
-from daq.science.saturation import WATER_KPA_PER_M, tau
+from daq.science.saturation import WATER_KPA_PER_M, c_inf_at_depth_mg_l, tau
 from daq.science.uncertainty import OutOfRange
 from drivers.units import ATMOSPHERE_KPA, ZERO_CELSIUS_K
 
@@ -65,6 +65,11 @@ def solve_baseline(column: Column, kla_per_h: float, c_inf_mg_l: float) -> Basel
     """Solves the model's four equations, which reduce to one in s = m·x·KLa0·Zd."""
     depth, x, kla = column.depth_m, column.depletion_s_m, kla_per_h / 3600
     top, bottom = column.pressure_pa(0), column.pressure_pa(depth)
+    least, most = (
+        c_inf_at_depth_mg_l(column.temperature_c, column.pressure_kpa, m) for m in (0, depth)
+    )
+    if not least < c_inf_mg_l < most:
+        raise OutOfRange("a C*∞ between saturation at the surface and at the diffusers")
     saturation_pa = c_inf_mg_l / (column.henry_mg_l_pa * AIR_O2)
 
     def solve_at(s: float) -> tuple[float, Baseline]:

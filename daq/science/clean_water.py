@@ -6,7 +6,7 @@ import numpy as np
 
 from daq.science.regression import Series, fit_line
 from daq.science.saturation import c_inf_at_depth_mg_l, saturation_mg_l
-from daq.science.uncertainty import OutOfRange, Uncertain, ratio
+from daq.science.uncertainty import Number, OutOfRange, ratio
 from drivers.units import ATMOSPHERE_KPA, ZERO_CELSIUS_K
 
 SULFITE_PER_OXYGEN = 7.88  # Na₂SO₃, by mass
@@ -36,14 +36,14 @@ def sulfite_mg_l(do_mg_l: float, excess_pct: float) -> float:
     return SULFITE_PER_OXYGEN * do_mg_l * (1 + excess_pct / 100)
 
 
-def air_flow_exponent(air_flows: list[float], klas: list[float]) -> Uncertain:
+def air_flow_exponent(air_flows: list[float], klas: list[float]) -> Number:
     """b in KLa ∝ q^b, by a log-log line."""
     if len(set(air_flows)) < 2:
-        return Uncertain.lacking("runs at two or more air flows")
+        return Number.lacking("runs at two or more air flows")
     order = np.argsort(air_flows)
     log_flows, log_klas = np.log(air_flows)[order], np.log(klas)[order]
     if len(air_flows) == 2:
-        return Uncertain(float(np.diff(log_klas)[0] / np.diff(log_flows)[0]))
+        return Number(float(np.diff(log_klas)[0] / np.diff(log_flows)[0]))
     return ratio(fit_line(Series(log_flows, log_klas)).slope_per_h, 3600)
 
 

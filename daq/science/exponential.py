@@ -1,28 +1,29 @@
 """The standard fit of C = plateau − (plateau − C0)·exp(−K·t), and the older log-deficit one."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from daq.science.regression import Array, Series, correlated, error_directions, fit_line
-from daq.science.uncertainty import Uncertain, derive, product
+from daq.science.uncertainty import Number, derive, product
 
 SHORT_CURVE = 0.8  # a curve that covers less of the way to its plateau does not measure it
 # Real probes and tanks bend a curve a little, and a short curve's rate comes from its bend alone.
 # We allow for a bow of this share of the rise, scaled by the share of the way that was not seen.
 _BOW = 0.05
 _TIME_CONSTANTS = np.geomspace(1e-3, 300, 45)  # in the length of the data
+_LONGER = "a longer curve: this one is too straight to fix a rate"
 _LOG_DEFICIT_END = 0.1  # of the first deficit; beyond it the logarithm is mostly noise
 
 
 @dataclass(frozen=True)
 class Exponential:
     points: Series
-    rate_per_h: Uncertain
-    plateau: Uncertain
-    first: Uncertain  # the curve's value at the first point
+    rate_per_h: Number
+    plateau: Number
+    first: Number  # the curve's value at the first point
     residuals: Array | None = None  # None with too few points to try
     covered: float = 0.0  # the share of the way from the first point to the plateau
 
@@ -34,7 +35,7 @@ class Exponential:
     def is_short(self) -> bool:
         return not self.rate_per_h.known or self.covered < SHORT_CURVE
 
-    def at(self, elapsed_s: float) -> Uncertain:
+    def at(self, elapsed_s: float) -> Number:
         hours = (elapsed_s - self.points.span_s[0]) / 3600
         return derive(
             lambda rate, plateau, first: plateau + (first - plateau) * math.exp(-rate * hours),
@@ -44,7 +45,7 @@ class Exponential:
         )
 
 
-def fit_exponential(points: Series, plateau: Uncertain | None = None) -> Exponential:
+def fit_exponential(points: Series, plateau: Number | None = None) -> Exponential:
     """Unweighted least squares: three parameters, or two if the plateau is given."""
     least = 3 if plateau else 4
     if len(np.unique(points.elapsed_s)) < least:
@@ -82,22 +83,23 @@ def fit_exponential(points: Series, plateau: Uncertain | None = None) -> Exponen
     if best == len(grid) - 1 or np.sum(decay > 0.02) < 3:
         return _undetermined(points, "readings closer together", plateau, residuals)
     if best == 0 or fitted[0].half_width >= fitted[0].value:
-        need = "a longer curve: this one is too straight to fix a rate"
-        return _undetermined(points, need, plateau, residuals)
+        return _undetermined(points, _LONGER, plateau, residuals)
     if not plateau and covered < SHORT_CURVE:
         # The plateau runs away as the rate falls, so its interval is set by the lowest rate.
         slowest = rate * (1 - fitted[0].half_width / fitted[0].value)
         reach = abs(_solve(time, points.values, slowest, None)[0] - level)
+        if reach > abs(level - first):
+            return _undetermined(points, _LONGER, plateau, residuals)
         widen = max(reach / fitted[2].half_width, 1)
-        fitted[2] = replace(fitted[2], errors={s: e * widen for s, e in fitted[2].errors.items()})
+        fitted[2] = derive(lambda value: level + widen * (value - level), fitted[2])
         fitted = [each.assuming("a plateau extrapolated from a short curve") for each in fitted]
     return Exponential(points, fitted[0], fitted[2], fitted[1], residuals, covered)
 
 
-def log_deficit_rate_per_h(points: Series, plateau: Uncertain) -> Uncertain:
+def log_deficit_rate_per_h(points: Series, plateau: Number) -> Number:
     """Minus the slope of ln|plateau − C| against time."""
     if not plateau.known or not points.size:
-        return plateau if points.size else Uncertain.lacking("readings on the curve")
+        return plateau if points.size else Number.lacking("readings on the curve")
     start = plateau.value - points.values[0]
     beyond = np.flatnonzero((plateau.value - points.values) * start <= _LOG_DEFICIT_END * start**2)
     used = points.take(slice(beyond[0] if len(beyond) else None))
@@ -109,7 +111,7 @@ def log_deficit_rate_per_h(points: Series, plateau: Uncertain) -> Uncertain:
     if not slope.known:
         return slope
     if slope.value >= 0:
-        return Uncertain.lacking("DO that moves towards the plateau")
+        return Number.lacking("DO that moves towards the plateau")
     by_plateau = derive(lambda level: np.polyfit(*log_deficit(level), 1)[0] * 3600, plateau)
     return product(slope, by_plateau, -1 / slope.value)
 
@@ -129,7 +131,7 @@ def _solve(
 
 
 def _undetermined(
-    points: Series, need: str, plateau: Uncertain | None, residuals: Array | None = None
+    points: Series, need: str, plateau: Number | None, residuals: Array | None = None
 ) -> Exponential:
-    lacking = Uncertain.lacking(need)
+    lacking = Number.lacking(need)
     return Exponential(points, lacking, plateau or lacking, lacking, residuals)

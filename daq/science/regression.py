@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.science.uncertainty import Uncertain, student_95
+from daq.science.uncertainty import Number, student_95, unit_error
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -68,20 +68,20 @@ def error_directions(jacobian: Array, residuals: Array) -> Array:
     return directions
 
 
-def correlated(values: Array, directions: Array) -> list[Uncertain]:
+def correlated(values: Array, directions: Array) -> list[Number]:
     """Fitted parameters as numbers that share their sources of error."""
-    sources = [object() for _ in directions.T]
+    errors = [unit_error() for _ in directions.T]
     return [
-        Uncertain(float(value), dict(zip(sources, map(float, row), strict=True)))
-        for value, row in zip(values, directions, strict=True)
+        Number(float(value) + sum(size * error for size, error in zip(row, errors, strict=True)))
+        for value, row in zip(values, directions.tolist(), strict=True)
     ]
 
 
 @dataclass(frozen=True)
 class Line:
     points: Series
-    mean: Uncertain  # the line's value at the mean time
-    slope_per_h: Uncertain
+    mean: Number  # the line's value at the mean time
+    slope_per_h: Number
     residuals: Array
 
     @property
@@ -96,8 +96,8 @@ class Line:
 
 def fit_line(points: Series) -> Line:
     if points.size < 3 or not np.ptp(points.elapsed_s):
-        lacking = Uncertain.lacking("at least 3 readings")
-        mean = Uncertain(float(points.values.mean())) if points.size else lacking
+        lacking = Number.lacking("at least 3 readings")
+        mean = Number(float(points.values.mean())) if points.size else lacking
         return Line(points, mean, lacking, np.zeros(points.size))
     hours = (points.elapsed_s - points.elapsed_s.mean()) / 3600
     design = np.column_stack([np.ones(points.size), hours])

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 from daq.science.exponential import Exponential, fit_exponential
 from daq.science.regression import Array, Line, Series, fit_line
-from daq.science.uncertainty import Uncertain
+from daq.science.uncertainty import Number
 
 TRUNCATION = 0.2  # of the plateau
 _TAIL_TIME_CONSTANTS = 6  # later readings hold only drift
@@ -101,7 +101,7 @@ def main_swing(points: Series) -> Swing | None:
 
 def fit_truncated(
     swing: Swing,
-    plateau: Uncertain | None = None,
+    plateau: Number | None = None,
     truncation: float = TRUNCATION,
     floor: float = 0.0,
     foot: float = TRUNCATION,
@@ -135,13 +135,13 @@ def fit_truncated(
 @dataclass(frozen=True)
 class Decline:
     line: Line  # through the straight part
-    knee_mg_l: Uncertain  # the critical DO, under which the slope flattens
+    knee_mg_l: Number  # the critical DO, under which the slope flattens
 
 
 def straight_part(fall: Series) -> Decline:
     """Grows a line from the middle of a fall for as long as the readings stay on it."""
     points = without_spikes(fall)
-    no_knee = Uncertain.lacking("DO that falls until its slope flattens")
+    no_knee = Number.lacking("DO that falls until its slope flattens")
     if points.size < 3:
         return Decline(fit_line(points), no_knee)
     time, level = points.elapsed_s, smoothed(points.values)
@@ -164,7 +164,7 @@ def straight_part(fall: Series) -> Decline:
         return Decline(fit_line(core), no_knee)
     knee, departure = trend(np.array([knee_s, time[on_line[-1]]]))
     step = float(np.median(np.abs(np.diff(trend(time)))))
-    return Decline(fit_line(core), Uncertain.within(knee, max(abs(knee - departure), step, noise)))
+    return Decline(fit_line(core), Number.within(knee, max(abs(knee - departure), step, noise)))
 
 
 def _knee_s(off_line: Series, level: Array, last_on_line: int, noise: float) -> float | None:

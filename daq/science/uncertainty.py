@@ -1,18 +1,19 @@
 """Numbers that carry their 95 % interval, what they assume and what they lack.
 
-The equations elsewhere in this package take plain floats. `derive` runs one on uncertain numbers,
-so a result is never more certain, or more available, than what went into it.
+The equations elsewhere in this package take plain floats. `derive` runs one on such numbers, so a
+result is never more certain, or more available, than what went into it. The `uncertainties`
+package keeps the correlations; what it calls a standard deviation is here a 95 % half-width.
 """
 
 import math
 import statistics
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Self
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, Self
 
 from scipy.special import stdtrit
-
-_NUDGE = 1e-4
+from uncertainties import nominal_value, std_dev, ufloat, wrap
 
 
 class OutOfRange(ValueError):
@@ -20,17 +21,15 @@ class OutOfRange(ValueError):
 
 
 @dataclass(frozen=True)
-class Uncertain:
-    value: float
-    # How far each independent source of error moves the value, at 95 %. Numbers that share a
-    # source are correlated.
-    errors: Mapping[Hashable, float] = field(default_factory=dict)
+class Number:
+    amount: Any  # a float, or a ufloat where there is an error to go by
     assumes: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()  # if there are any, there is no value
 
     @classmethod
-    def within(cls, value: float, half_width: float, source: Hashable = None) -> Self:
-        return cls(float(value), {source or object(): float(half_width)})
+    def within(cls, value: float, half_width: float, source: str | None = None) -> Self:
+        """Numbers that name one `source` share that error, so it does not average out."""
+        return cls(float(value) + float(half_width) * unit_error(source))
 
     @classmethod
     def lacking(cls, *needs: str) -> Self:
@@ -41,68 +40,88 @@ class Uncertain:
         return not self.needs
 
     @property
+    def value(self) -> float:
+        return float(nominal_value(self.amount))
+
+    @property
     def half_width(self) -> float:
-        return math.hypot(*self.errors.values())
+        return float(std_dev(self.amount))
 
     def assuming(self, assumption: str) -> Self:
         return replace(self, assumes=_once([*self.assumes, assumption]))
 
-    def otherwise(self, fallback: "Uncertain") -> "Uncertain":
+    def without_interval(self) -> Self:
+        return replace(self, amount=self.value)
+
+    def otherwise(self, fallback: "Number") -> "Number":
         return fallback if fallback.known and not self.known else self
 
 
-def derive(equation: Callable[..., float], *inputs: Uncertain | float) -> Uncertain:
+def unit_error(source: str | None = None) -> Any:
+    return _named_error(source) if source else ufloat(0, 1)
+
+
+@cache
+def _named_error(source: str) -> Any:
+    return ufloat(0, 1, source)
+
+
+def derive(equation: Callable[..., float], *inputs: Number | float) -> Number:
     """The equation's result, with errors carried through it to first order."""
-    numbers = [each if isinstance(each, Uncertain) else Uncertain(each) for each in inputs]
+    numbers = [each if isinstance(each, Number) else Number(each) for each in inputs]
     if needs := _once(need for number in numbers for need in number.needs):
-        return Uncertain.lacking(*needs)
+        return Number.lacking(*needs)
+    assumes = _once(each for number in numbers for each in number.assumes)
     try:
-        value = float(equation(*(number.value for number in numbers)))
-        errors = {}
-        for source in dict.fromkeys(source for number in numbers for source in number.errors):
-            nudged = (number.value + _NUDGE * number.errors.get(source, 0) for number in numbers)
-            errors[source] = (equation(*nudged) - value) / _NUDGE
+        carried = wrap(lambda *values: float(equation(*values)))
+        result = Number(carried(*(number.amount for number in numbers)), assumes)
+        if math.isfinite(result.value + result.half_width):
+            return result
     except OutOfRange as error:
-        return Uncertain.lacking(str(error))
+        return Number.lacking(str(error))
     except (ZeroDivisionError, OverflowError):
-        value, errors = math.nan, {}
-    if not math.isfinite(value + sum(errors.values())):
-        return Uncertain.lacking("inputs that give a finite result")
-    return Uncertain(value, errors, _once(each for number in numbers for each in number.assumes))
+        pass
+    return Number.lacking("inputs that give a finite result")
 
 
-def average(numbers: Sequence[Uncertain], source: Hashable = None) -> Uncertain:
+def average(numbers: Sequence[Number], source: str | None = None) -> Number:
     """The mean of those that are known. Scatter beyond their own errors widens its interval.
 
-    Give a `source` where that scatter would repeat, as that between probes does from run to run.
+    Name a `source` where that scatter would repeat, as that between probes does from run to run.
     """
     known = [number for number in numbers if number.known]
     if not known:
-        return Uncertain.lacking(*_once(need for n in numbers for need in n.needs) or ["readings"])
-    mean = derive(lambda *values: statistics.fmean(values), *known)
-    if len(known) == 1:
-        return mean
-    deviations = [derive(lambda value, centre: value - centre, number, mean) for number in known]
+        return Number.lacking(*_once(need for n in numbers for need in n.needs) or ["readings"])
+    mean, count = derive(lambda *values: statistics.fmean(values), *known), len(known)
+    deviations = [difference(number, mean) for number in known]
     excess = sum(each.value**2 - (each.half_width / 2) ** 2 for each in deviations)
-    scatter = student_95(len(known) - 1) * math.sqrt(max(excess, 0) / len(known) / (len(known) - 1))
-    source = source or object()
-    widened = math.hypot(mean.errors.get(source, 0), scatter)
-    return replace(mean, errors={**mean.errors, source: widened})
+    if count == 1 or excess <= 0:
+        return mean
+    scatter = student_95(count - 1) * math.sqrt(excess / count / (count - 1))
+    return replace(mean, amount=mean.amount + scatter * unit_error(source))
 
 
-def ratio(numerator: Uncertain | float, denominator: Uncertain | float) -> Uncertain:
+def ratio(numerator: Number | float, denominator: Number | float) -> Number:
     return derive(lambda above, below: above / below, numerator, denominator)
 
 
-def product(*factors: Uncertain | float) -> Uncertain:
+def product(*factors: Number | float) -> Number:
     return derive(lambda *values: math.prod(values), *factors)
 
 
-def difference(first: Uncertain | float, second: Uncertain | float) -> Uncertain:
+def total(*terms: Number | float) -> Number:
+    return derive(lambda *values: sum(values), *terms)
+
+
+def difference(first: Number | float, second: Number | float) -> Number:
     return derive(lambda a, b: a - b, first, second)
 
 
-def percent(part: Uncertain | float, whole: Uncertain | float = 1.0) -> Uncertain:
+def extent(*numbers: Number) -> Number:
+    return derive(lambda *values: max(values) - min(values), *numbers)
+
+
+def percent(part: Number | float, whole: Number | float = 1.0) -> Number:
     return product(100, ratio(part, whole))
 
 
