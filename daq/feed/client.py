@@ -113,6 +113,7 @@ class Feed:
         """Lets a replay, which has no backlog to fall back on, go no faster than the broker."""
         await self._pace.turn(1)
         outbox, deadline_s = self._outbox, time.monotonic() + self._mqtt.timeout_s
+        outbox.pass_on()
         while outbox.waiting or not (outbox.link and outbox.link.is_prompt):
             if time.monotonic() > deadline_s:
                 reason = self._reason or "it has stopped answering"

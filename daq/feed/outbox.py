@@ -1,5 +1,6 @@
 """Everything that the broker is owed, and the part of that which outlives the process."""
 
+import asyncio
 import time
 from collections import deque
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from daq.store.writer import Writer
 
 MAX_WAITING = 2000
 MAX_ALARM_CHANGES = 500
+_GATHER_S = 0.02  # a few messages at one go cost far less CPU than each on its own
+_BATCH = 50
 _STATE_KEY = "feed"
 
 
@@ -41,6 +44,7 @@ class Outbox:
         self.cursors: dict[str, Cursor] = {}  # from the first session on
         self.dropped = 0
         self._max_age_s = max_age_s
+        self._next_batch_s = 0.0
         self._saved = (writer.state(_STATE_KEY) if writer else None) or {}
         self.connections: int = self._saved.get("connections", 0)  # CONNECT packets, over all runs
         self._session: int = self._saved.get("session", 0)
@@ -59,8 +63,12 @@ class Outbox:
         self.save()
 
     def add(self, stream: str, position: Position, update: Update) -> None:
-        self.waiting.append(_Waiting(time.monotonic(), stream, position, update))
-        self.pass_on()
+        now_s = time.monotonic()
+        self.waiting.append(_Waiting(now_s, stream, position, update))
+        if self.link is None or now_s >= self._next_batch_s or len(self.waiting) >= _BATCH:
+            self.pass_on()
+        elif len(self.waiting) == 1:
+            asyncio.get_running_loop().call_later(self._next_batch_s - now_s, self.pass_on)
 
     def add_alarm(self, alarm: Alarm) -> None:
         is_new = alarm.name not in self._alarms
@@ -73,6 +81,7 @@ class Outbox:
         if len(self._changes) > MAX_ALARM_CHANGES:
             self._changes.popleft()
             self.dropped += 1
+        self.pass_on()  # the reading that raised it goes first
         if self.link:
             self.link.send(self.format.live(alarm))
         else:
@@ -80,10 +89,12 @@ class Outbox:
 
     def pass_on(self, is_last_chance: bool = False) -> None:
         """Sends each waiting update live if it can, and leaves it to the backlog once stale."""
+        now_s = time.monotonic()
         while self.waiting:
+            self._next_batch_s = now_s + _GATHER_S
             since_s, stream, position, update = self.waiting[0]
             cursor = self.cursors.get(stream)
-            is_fresh = time.monotonic() - since_s <= self._max_age_s
+            is_fresh = now_s - since_s <= self._max_age_s
             if is_fresh and self.link and self.link.is_prompt:
                 self.link.send(self.format.live(update))
                 if cursor:

@@ -1,7 +1,5 @@
 """A replay can neither pass for the live tank nor disturb it."""
 
-import json
-
 import pytest
 
 from daq.errors import OxydaqError
@@ -35,11 +33,11 @@ async def test_a_replay_keeps_apart_from_the_live_tank(tmp_path, mosquitto, scad
 
 
 async def test_a_killed_replay_leaves_nothing_retained(tmp_path, mosquitto, relay, scada):
-    async with Station(config_for(tmp_path, relay.port), replay=True) as replay:
-        await replay.connected()
+    async with Station(config_for(tmp_path, relay.port), replay=True):
+        await eventually(lambda: scada.heard)
         relay.state = "down"
         await eventually(lambda: len(scada.on("oxydaq/pilot~replay/status")) == 2)
-    assert json.loads(scada.heard[-1].payload)["online"] is False
+    assert scada.heard[-1].json["online"] is False
     assert retained(mosquitto.port) == {}
 
 
