@@ -6,7 +6,7 @@ from enum import StrEnum
 class Fault(StrEnum):
     # Of one instrument.
     SILENCE = "silence"
-    LATE = "late"  # each reply takes between one and two timeouts
+    LATE = "late"  # each reply misses the timeout, by up to twice the timeout
     BAD_CRC = "bad-crc"  # one bit of each reply is flipped
     STRAY_BYTES = "stray-bytes"  # before or after each reply
     SPLIT = "split"  # each reply arrives in bursts, as from a USB adapter

@@ -169,7 +169,7 @@ class Rig:
         return NetworkPort(Wire(talkers, None, mbap=bus.kind == "tcp", seed=seed), bus.kind)
 
     def _bus_table(self, bus: Bus) -> Tables:
-        line = {"baud": self._baud(bus)} if bus.kind == "serial" else {}
+        line = {"baud": self._baud(bus), "parity": "N"} if bus.kind == "serial" else {}
         return {"name": bus.name, "port": self.port(bus.name)} | line
 
     def _device_table(self, instrument: Instrument) -> Tables:

@@ -130,7 +130,7 @@ class Wire:
             return
         faults, loop = talker.face.faults, asyncio.get_running_loop()
         if Fault.LATE in faults:
-            delay_s = talker.timeout_s * self._random.uniform(1, 2) - self._byte_s * len(data)
+            delay_s = talker.timeout_s * self._random.uniform(1, 3) - self._byte_s * len(data)
         at_s = max(loop.time() + delay_s, talker.free_at_s)
         for index, burst in enumerate(self._spoiled(data, faults)):
             at_s += max(self._byte_s * len(burst), USB_BURST_S if index else 1e-6)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from simulators.faces.base import TextFace
-from simulators.senses import ATMOSPHERE_KPA, solubility_mg_l
+from simulators.senses import solubility_mg_l
 
 
 @dataclass(kw_only=True)
@@ -21,6 +21,7 @@ class _Ezo(TextFace):
     asleep: bool = False
     measures_in_s: float = 0.6
     _celsius: float = 20.0
+    _kpa: float = 101.3
     _has_restarted: bool = False
 
     def values(self) -> dict[str, str]:
@@ -29,7 +30,8 @@ class _Ezo(TextFace):
 
     def power_up(self) -> None:
         super().power_up()
-        self._celsius, self._has_restarted, self.asleep = 20.0, True, False
+        self._celsius, self._kpa = 20.0, 101.3
+        self._has_restarted, self.asleep = True, False
 
     def delay_s(self, command: str) -> float:
         return self.measures_in_s if command.upper().split(",")[0] in ("R", "RT") else self.reply_s
@@ -70,8 +72,10 @@ class _Ezo(TextFace):
                 return [self._describe(setting)]
             case ["T", celsius]:
                 self._celsius = float(celsius)
-            case ["S" | "P", number, *_]:
-                float(number)
+            case ["P", kpa]:
+                self._kpa = float(kpa)
+            case ["S", salinity, *_]:
+                float(salinity)
             case ["SLEEP"]:
                 self.asleep = True
             case _:
@@ -83,7 +87,7 @@ class _Ezo(TextFace):
             "C": f"?C,{self.continuous:d}",
             "CAL": "?CAL,2",
             "O": ",".join(["?,O", *sorted(self.outputs)]),
-            "P": "?,P,101.3",
+            "P": f"?,P,{self._kpa}",
             "S": "?S,0,ppt",
             "T": f"?T,{self._celsius}",
         }
@@ -117,7 +121,7 @@ class _Ezo(TextFace):
 
 @dataclass(kw_only=True)
 class EzoDo(_Ezo):
-    """It has no thermometer: its mg/L is for the temperature that it was last told."""
+    """It has no thermometer or barometer: its mg/L is for the conditions it was last told."""
 
     kind = "D.O."
     quantities = ("do",)
@@ -129,7 +133,7 @@ class EzoDo(_Ezo):
 
     def values(self) -> dict[str, str]:
         percent = self.read_oxygen().saturation_pct
-        mg_l = percent / 100 * solubility_mg_l(self._celsius, ATMOSPHERE_KPA)
+        mg_l = percent / 100 * solubility_mg_l(self._celsius, self._kpa)
         if self.old_firmware:
             return {"%": f"{percent:.1f}", "DO": f"{mg_l:.2f}"}
         return {"mg": f"{mg_l:.2f}", "%": f"{percent:.1f}"}

@@ -1,0 +1,282 @@
+"""The real drivers on a faulty bus: python -m benchmarks.bus_faults [--polls N] [--seed N]
+
+Every sample that an instrument takes is a different number, and is written in a ledger. So each
+delivered value can be traced: to this poll, to an earlier one, to another channel, or to nothing.
+"""
+
+import argparse
+import asyncio
+import itertools
+import logging
+import math
+import random
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict, deque
+from functools import partial
+from pathlib import Path
+
+from simulators.faces.base import ModbusFace
+from simulators.faces.generic import Register
+from simulators.faults import BUS_FAULTS, Fault
+from simulators.rig import Rig
+from simulators.scenarios import Bus, Instrument, Scenario
+from simulators.tank import TankSpec
+from tests.rig.polling import is_good, polling
+
+# Two requests whose replies look alike: a late answer to one would pass for the other's.
+ALIKE = (Register("do", 0), Register("temperature", 1000))
+BUSES = (
+    Bus("probes", baud=38400),
+    Bus("meters", baud=38400),
+    Bus("tcp", "tcp"),
+    Bus("converter", "rtu+tcp"),
+)
+WIRING = [
+    ("probes", "hamilton-visiferm", {"unit_id": 1}),
+    ("probes", "hamilton-visiferm", {"unit_id": 2}),
+    ("probes", "modbus", {"unit_id": 3, "layout": ALIKE}),
+    ("probes", "insitu-rdo", {"unit_id": 4, "cache_s": 0}),
+    ("meters", "ysi-odo-rtu", {"unit_id": 1}),
+    ("meters", "alicat-modbus", {"unit_id": 2}),
+    ("meters", "bronkhorst", {"unit_id": 3}),
+    ("meters", "vaisala-hmp110", {"unit_id": 4}),
+    ("tcp", "hamilton-visiferm", {"unit_id": 1}),
+    ("tcp", "modbus", {"unit_id": 2, "layout": ALIKE}),
+    ("converter", "hamilton-visiferm", {"unit_id": 1}),
+    ("converter", "modbus", {"unit_id": 2, "layout": ALIKE}),
+    ("fdo2", "pyroscience-fdo2", {"checksum": True, "reply_s": 0.01}),
+    ("alicats", "alicat", {"letter": "A"}),
+    ("alicats", "alicat", {"letter": "B"}),
+    ("luminox", "luminox", {}),
+    ("firesting", "pyroscience-firesting", {"reply_s": 0.01}),
+    ("tsi", "tsi-4000", {}),
+]
+SPANS = {
+    "do": (1, 12),
+    "temperature": (13, 19),
+    "pressure": (90, 105),
+    "air_flow": (0.2, 0.9),
+    "air_temperature": (25, 35),
+    "air_pressure": (110, 150),
+    "offgas_o2": (19.1, 24),
+    "offgas_humidity": (50, 80),
+    "offgas_temperature": (36, 45),
+}
+SENSED_AS = {"cell_temperature": "offgas_temperature", "cell_pressure": "pressure"}
+# Half of the last digit that a text protocol prints, in the channel's unit.
+ROUNDING = {"do": 1e-4, "air_flow": 4e-4, "offgas_o2": 0.006, "offgas_temperature": 0.051}
+ROUNDING |= {"pressure": 0.051, "air_temperature": 0.006, "air_pressure": 0.006}
+GARBLING = {Fault.BAD_CRC, Fault.STRAY_BYTES, Fault.ENDLESS, Fault.SPLIT, Fault.UNSOLICITED}
+GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+VERDICTS = ("right", "bad", "stale", "other channel", "corrupt")
+
+
+def protocol_of(rig, instrument):
+    face = rig.faces[instrument.name]
+    if isinstance(face, ModbusFace):
+        kinds = {"tcp": "Modbus TCP", "converter": "RTU over TCP"}
+        return kinds.get(instrument.bus, "Modbus RTU")
+    return "text with CRC" if getattr(face, "checksum", False) else "text, no checksum"
+
+
+class Ledger:
+    """Stands between the faces and the tank, and judges what the poller delivers."""
+
+    def __init__(self, rig):
+        self.tally = defaultdict(Counter)  # by protocol
+        self.wrong = []
+        self._protocols = {each.name: protocol_of(rig, each) for each in rig.scenario.instruments}
+        self._samples = {}
+        self._polls = Counter()
+        self._numbers = itertools.count(1)
+        self._rig = rig
+        for name, face in rig.faces.items():
+            face.sense = self._unique
+            face.read = partial(self._noted, name, face.read)
+            face.read_oxygen = partial(self._noted_oxygen, name, face.read_oxygen)
+
+    @property
+    def polls(self):
+        return self._polls.total()
+
+    def judge(self, readings):
+        device = readings[0].channel.device
+        protocol = self._protocols[device]
+        self.tally[protocol]["polls"] += 1
+        for reading in readings:
+            verdict = self._verdict(reading, is_text="text" in protocol)
+            self.tally[protocol][verdict] += 1
+            if verdict not in ("right", "bad"):
+                faults = sorted(map(str, self._rig.faces[device].faults))
+                self.wrong.append((protocol, verdict, reading.channel.id, reading.value, faults))
+        self._polls[device] += 1
+
+    def failures(self):
+        """Without a checksum, a changed digit cannot be seen; nor can a streamed line's age."""
+        excused = {("text, no checksum", "corrupt"), ("text, no checksum", "stale")}
+        excused.add(("text with CRC", "stale"))
+        return [each for each in self.wrong if each[:2] not in excused]
+
+    def _unique(self, quantity):
+        low, high = SPANS[quantity]
+        return low + (high - low) * (next(self._numbers) * GOLDEN_RATIO % 1)
+
+    def _noted(self, device, read, quantity):
+        return self._note(device, quantity, read(quantity))
+
+    def _noted_oxygen(self, device, read_oxygen):
+        oxygen = read_oxygen()
+        self._note(device, "do_saturation", oxygen.saturation_pct)
+        return oxygen
+
+    def _note(self, device, quantity, value):
+        samples = self._samples.setdefault((device, quantity), deque(maxlen=24))
+        samples.append((self._polls[device], value))
+        return value
+
+    def _verdict(self, reading, is_text):
+        if reading.value is None:
+            return "bad"
+        device, name = reading.channel.device, reading.channel.name
+        quantity = SENSED_AS.get(name, name)
+        tolerance = max(ROUNDING.get(quantity, 1e-3) * is_text, 1e-6 * abs(reading.value))
+
+        def polls_matching(key, latest=None):
+            samples = list(self._samples.get(key, ()))[-latest if latest else 0 :]
+            return [poll for poll, value in samples if abs(value - reading.value) <= tolerance]
+
+        if own := polls_matching((device, quantity)):
+            return "right" if self._polls[device] in own else "stale"
+        # A garbled digit can match some old sample by chance, so only the last few count.
+        others = (polls_matching(key, latest=3) for key in list(self._samples))
+        return "other channel" if any(others) else "corrupt"
+
+
+async def trouble(rig, name, faults, pick, spell_s, rest_s):
+    """Switches each fault on and off in turn, in a random order, for ever."""
+    while True:
+        for fault in pick.sample(faults, len(faults)):
+            await asyncio.sleep(pick.expovariate(1 / rest_s))
+            rig.switch(name, fault)
+            await asyncio.sleep(pick.uniform(0.3, 1.7) * spell_s)
+            rig.switch(name, fault, on=False)
+
+
+async def campaign(folder, polls, seed, interval_s=0.2, timeout_s=0.15):
+    """Returns the ledger, the faults met on the wire, and any harmful commands."""
+    instruments = tuple(
+        Instrument(f"{bus}{n}", profile, bus, 0, interval_s, timeout_s, settings)
+        for n, (bus, profile, settings) in enumerate(WIRING)
+    )
+    rig = Rig(folder, Scenario("campaign", TankSpec(), instruments, BUSES), seed)
+    ledger, pick = Ledger(rig), random.Random(seed)
+    of_a_device = [fault for fault in Fault if fault not in BUS_FAULTS]
+    plans = [(each.name, of_a_device, 2.0) for each in instruments] * 2  # two at once, at times
+    for bus in dict.fromkeys(each.bus for each in instruments):
+        own = {"tcp": [Fault.DROP], "converter": [Fault.DROP, Fault.ECHO]}
+        plans.append((bus, [Fault.UNPLUGGED, *own.get(bus, [Fault.HELD, Fault.ECHO])], 6.0))
+    with rig:
+        async with polling(rig, ledger.judge), asyncio.TaskGroup() as group:
+            troubles = [
+                group.create_task(
+                    trouble(rig, name, faults, random.Random(pick.random()), 2 * interval_s, rest_s)
+                )
+                for name, faults, rest_s in plans
+            ]
+            while ledger.polls < polls:
+                await asyncio.sleep(0.05)
+            for task in troubles:
+                task.cancel()
+        return ledger, rig.struck(), rig.harm()
+
+
+def hamiltons(bus, count, **timing):
+    return tuple(
+        Instrument(f"{bus}-{n}", "hamilton-visiferm", bus, settings={"unit_id": n}, **timing)
+        for n in range(1, count + 1)
+    )
+
+
+async def dead_unit(folder, kind, interval_s, timeout_s, duration_s=60):
+    """The share of their polls that three live probes lose to a dead fourth."""
+    probes = hamiltons("bus", 4, interval_s=interval_s, timeout_s=timeout_s)
+    with Rig(folder, Scenario("dead", TankSpec(), probes, (Bus("bus", kind),))) as rig:
+        async with polling(rig) as polls:
+            await asyncio.gather(*(polls.next(each.name, is_good) for each in probes))
+            await asyncio.sleep(interval_s / 2)
+            rig.switch("bus-2", Fault.SILENCE)
+            polls.clear()
+            await asyncio.sleep(duration_s)
+    good = sum(is_good(poll) for name in ("bus-1", "bus-3", "bus-4") for poll in polls[name])
+    return max(1 - good / (3 * duration_s / interval_s), 0)
+
+
+async def recovery(folder, kind, fault, outage_s, interval_s=1.0):
+    """The time from the end of an outage, which began before the first poll, to a good poll."""
+    probes = hamiltons("bus", 4, interval_s=interval_s)
+    name = "bus" if fault in BUS_FAULTS else "bus-2"
+    with Rig(folder, Scenario("back", TankSpec(), probes, (Bus("bus", kind),))) as rig:
+        rig.switch(name, fault)
+        async with polling(rig) as polls:
+            waits_s = []
+            for extra_s in (0.1, 2.4, 4.7):  # to meet the retries at different phases
+                await asyncio.sleep(outage_s + extra_s)
+                rig.switch(name, fault, on=False)
+                returned_s = time.monotonic()
+                await polls.next("bus-2", is_good)
+                waits_s.append(time.monotonic() - returned_s)
+                rig.switch(name, fault)
+    return max(waits_s)
+
+
+def print_row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+async def report_campaign(folder, polls, seed):
+    ledger, struck, harm = await campaign(folder, polls, seed)
+    print(f"\n{ledger.polls} polls. Exchanges that met each fault:")
+    print(", ".join(f"{fault} {struck[fault]}" for fault in Fault), "\n")
+    print_row("Protocol", "polls", *VERDICTS)
+    for protocol, counts in sorted(ledger.tally.items()):
+        print_row(protocol, *(counts[column] for column in ("polls", *VERDICTS)))
+    for failure in [*ledger.failures(), *harm]:
+        print("FAILED:", failure)
+    return not ledger.failures() and not harm
+
+
+async def report_outages(folder):
+    deaths = [("serial", 1.0, 0.5), ("serial", 1.0, 2.0), ("serial", 0.25, 0.5), ("tcp", 0.1, 0.5)]
+    returns = [("serial", f) for f in (Fault.SILENCE, Fault.REBOOT, Fault.UNPLUGGED, Fault.HELD)]
+    returns += [("tcp", Fault.UNPLUGGED), ("tcp", Fault.DROP), ("rtu+tcp", Fault.DROP)]
+    losses, waits_s = await asyncio.gather(
+        asyncio.gather(*(dead_unit(folder / f"d{n}", *c) for n, c in enumerate(deaths))),
+        asyncio.gather(*(recovery(folder / f"r{n}", *c, 20) for n, c in enumerate(returns))),
+    )
+    print()
+    print_row("Bus", "Interval", "Timeout", "Polls that live units lose (target: under 10 %)")
+    for (kind, interval_s, timeout_s), loss in zip(deaths, losses, strict=True):
+        print_row(kind, f"{interval_s:g} s", f"{timeout_s:g} s", f"{100 * loss:.1f} %")
+    print()
+    print_row("Bus", "Outage", "Read again within (target: 10 s)")
+    for (kind, fault), wait_s in zip(returns, waits_s, strict=True):
+        print_row(kind, fault, f"{wait_s:.1f} s")
+    return max(losses) < 0.1 and max(waits_s) < 10
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--polls", type=int, default=10_000)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        is_sound = asyncio.run(report_campaign(Path(folder), arguments.polls, arguments.seed))
+        is_prompt = asyncio.run(report_outages(Path(folder)))
+    sys.exit(0 if is_sound and is_prompt else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""simulate, and what the demo shows. The demo as a process is in test_end_to_end.py."""
+
+import signal
+
+import pytest
+from rich.console import Console
+from typer.testing import CliRunner
+
+from daq.cli.app import app
+from daq.cli.demo import view
+from daq.cli.demo.folder import claimed
+from daq.config.file import load_config
+from daq.errors import InputError, OxydaqError
+from daq.estimator.rolling import Estimator
+from daq.recordings.source import open_source
+from simulators.rig import Truth
+from simulators.scenarios import SCENARIOS
+from tests.support import OXYDAQ, oxydaq, wait_until
+from tests.test_end_to_end import started, stop
+
+
+def simulate(folder, scenario="clean-water", record="10 s"):
+    arguments = ["simulate", scenario, "--dir", str(folder), "--record", record]
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_simulate_leaves_a_config_with_which_its_instruments_are_read(tmp_path):
+    folder, log = tmp_path / "a new folder", tmp_path / "log"
+    with started([*OXYDAQ, "simulate", "offgas", "--dir", folder], log) as rig:
+        wait_until((folder / "config.toml").exists)
+        assert "offgas.offgas_o2" in oxydaq("check", "-c", folder / "config.toml", "--read").stdout
+        stop(rig, log, signal.SIGINT)
+    assert not list(folder.glob("tty-*"))
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_each_scenario_shows_its_kla_within_a_minute(tmp_path, name):
+    simulate(tmp_path, name, "55 s")
+    config = load_config(tmp_path / "config.toml")
+    recording = open_source(str(tmp_path / "recording.csv"), config)
+    *_, last = Estimator(config.settings, recording.timeline).feed(recording.items())
+    assert last.kla.value == pytest.approx(SCENARIOS[name].tank.kla_per_h, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["config.toml", "recording.csv"])
+def test_a_users_own_file_is_never_overwritten(tmp_path, name):
+    (tmp_path / name).write_bytes(b"# mine \xff\n")
+    with pytest.raises(InputError, match=name):
+        simulate(tmp_path)
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [
+        (name, b"# mine \xff\n")
+    ]
+
+
+def test_its_own_config_is_rewritten_until_it_is_edited(tmp_path):
+    config = tmp_path / "config.toml"
+    simulate(tmp_path, "offgas")
+    (tmp_path / "recording.csv").unlink()
+    simulate(tmp_path, "sludge")
+    assert load_config(config).tank.name == "sludge"
+
+    edited = config.read_text() + "\n[mqtt]\nport = 1884\n"
+    config.write_text(edited)
+    assert "has been edited" in simulate(tmp_path, "sludge", "20 s").stderr
+    (tmp_path / "recording.csv").unlink()
+    with pytest.raises(InputError, match="another --dir"):
+        simulate(tmp_path, "offgas")
+    assert config.read_text() == edited
+
+
+def test_a_second_rig_in_the_same_folder_is_refused(tmp_path):
+    with claimed(tmp_path), pytest.raises(OxydaqError, match="another rig"):
+        simulate(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"scenario": "clean"}, "clean-water, sludge, offgas"),
+        ({"record": "30"}, "--record"),
+        ({"record": "-1 min"}, "--record"),
+        ({"record": "1000 d"}, "24 h"),
+    ],
+)
+def test_bad_arguments_are_named(tmp_path, changes, message):
+    with pytest.raises(InputError, match=message):
+        simulate(tmp_path, **changes)
+
+
+@pytest.mark.parametrize("folder", ["file", "file/inside"])
+def test_a_folder_that_cannot_be_made_is_named(tmp_path, folder):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match=folder):
+        simulate(tmp_path / folder)
+
+
+def test_the_view_sets_each_estimate_beside_the_truth():
+    kla = {"value": 47.1, "low": 46.0, "high": 48.2, "unit": "1/h", "status": "measured"}
+    state = {
+        "elapsed_s": 75.0,
+        "estimate": {"phase": "reaeration", "kla": kla, "warnings": ["[bold]as typed"]},
+        "channels": [{"device": "do1", "quantity": "do", "value": None}],
+        "alarms": [{"name": "silent-do1", "reason": "no reply"}],
+    }
+    truth = Truth(76.0, 6.1, 48.0, 9.54, 0.0, 1.08)
+    console = Console(width=80, markup=False, record=True)
+    console.print(view.screen(state, truth))
+    for shown in (console.export_text(), view.plain_line(state, truth)):
+        for part in ("1:15 reaeration", "47.1 (46.0 to 48.2) 1/h", "48.00", "silent-do1", "[bold]"):
+            assert part in shown
