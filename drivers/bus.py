@@ -178,7 +178,7 @@ class Bus:
             turn.waited_in_full_at = began
         elif self._spare_s(turn, began) < config.timeout_s + _LEAST_PATIENCE_S:
             # Even a short wait is dear behind a gateway, which sits out its own timeout.
-            delay_s = min(2.0 ** min(turn.silences, 9), _LONGEST_RETRY_S - config.interval_s)
+            delay_s = min(4.0 * turn.silences, _LONGEST_RETRY_S - config.interval_s)
             turn.retry_at = began + delay_s
         turn.silences += 1
 

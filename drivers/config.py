@@ -142,12 +142,13 @@ def assemble(devices: Sequence[DeviceConfig]) -> list[Instrument]:
 def check_wiring(buses: Sequence[BusConfig], devices: Sequence[DeviceConfig]) -> None:
     """Raises ValueError where the buses and devices do not fit together."""
     names = [bus.name for bus in buses]
-    serial_ports = [os.path.realpath(bus.port) for bus in buses if not network_address(bus.port)]
+    # Only Modbus TCP lets two masters share a port.
+    ports = [bus.port if "://" in bus.port else os.path.realpath(bus.port) for bus in buses]
     if name := _repeated(names):
         raise ValueError(f'two buses are named "{name}"')
     if name := _repeated(device.name for device in devices):
         raise ValueError(f'two devices are named "{name}"')
-    if port := _repeated(serial_ports):
+    if port := _repeated(port for port in ports if not port.startswith("tcp://")):
         raise ValueError(f"two buses use {port}; put all of its devices on one bus")
     for device in devices:
         if device.bus is not None and device.bus not in names:

@@ -54,6 +54,18 @@ class Link:
         self, request: Request, timeout_s: float, patience_s: float = math.inf, gap_s: float = 0.0
     ) -> Any:
         """The reply. `patience_s` cuts the wait short, though not the time a reply is owed."""
+        is_repeatable = self._framer.numbers_requests and self.port.is_open
+        try:
+            return await self._exchange(request, timeout_s, patience_s, gap_s)
+        except PortError:
+            if not is_repeatable:
+                raise
+        # Gateways close connections that they think idle, and that need not cost a reading.
+        return await self._exchange(request, timeout_s, patience_s, gap_s)
+
+    async def _exchange(
+        self, request: Request, timeout_s: float, patience_s: float, gap_s: float
+    ) -> Any:
         port, framer = self.port, self._framer
         if gap_s := max(gap_s, self.gap_s):
             await self._await_quiet(gap_s, min(timeout_s, patience_s))

@@ -27,6 +27,7 @@ FROZEN = "has stopped changing; it may be frozen"
 _FROZEN_AFTER_S = 20.0
 _FROZEN_FACTOR = 10
 _CHANGES_KEPT = 10
+_FLICKER_FIGURES = 3
 
 
 class Watch:
@@ -61,5 +62,6 @@ class Watch:
         held_s = now_s - self._since_s
         if held_s < _FROZEN_AFTER_S or value == 0:  # meters cut off to an exact zero
             return False
-        lasted_s = dict(self._changes)
-        return len(lasted_s) == _CHANGES_KEPT and held_s > _FROZEN_FACTOR * max(lasted_s.values())
+        if len({figure for figure, _ in self._changes}) <= _FLICKER_FIGURES:
+            return False
+        return held_s > _FROZEN_FACTOR * max(lasted_s for _, lasted_s in self._changes)

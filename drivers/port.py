@@ -99,9 +99,8 @@ class Port:
             raise PortError(f"{self.name}: the host name is not known") from None
         except (OSError, termios.error, ValueError) as error:
             number = error.errno if isinstance(error, OSError) else None
-            cause = _ADVICE.get(number or 0) or (
-                os.strerror(number) if number else f"is not a serial port that takes {self.line}"
-            )
+            vague = "cannot be reached" if self.address else f"is not a serial port for {self.line}"
+            cause = _ADVICE.get(number, os.strerror(number)) if number else vague
             raise PortError(f"{self.name}: {cause}") from None
         self._fd = self._handle.fileno()
         self._unread = b""

@@ -57,7 +57,7 @@ class ModbusInstrument(Instrument):
         self._rules = [rule for reader in self._readers for rule in reader.rules]
         self._accepted: set[int] = set()
         self._plan(merge=True)
-        self._answered_at_s = self._uptime_moved_at_s = -math.inf
+        self._answered_at_s = self._set_up_at_s = self._uptime_moved_at_s = -math.inf
         self._uptime = -math.inf
         self._knows_averaging = False
 
@@ -66,13 +66,14 @@ class ModbusInstrument(Instrument):
         if profile.wake and now_s - self._answered_at_s > profile.wake.after_s:
             yield from attempt(self._nudge(profile.wake))
             yield Pause(profile.wake.wait_s)
-        if profile.start and not self.is_set_up:
-            for command in profile.start:
-                yield from attempt(self._nudge(command))
+        sets_up = not self.is_set_up and now_s - self._set_up_at_s > profile.warm_up_s
+        for command in profile.start if sets_up else ():
+            yield from attempt(self._nudge(command))
         snapshot = yield from self._trigger(profile.trigger) if profile.trigger else self._fetch()
-        if profile.start and self._answered_at_s == -math.inf:
-            self.has_restarted = True
-        self._answered_at_s, self.is_set_up = now_s, True
+        if sets_up:
+            self.has_restarted |= bool(profile.start) and self._set_up_at_s == -math.inf
+            self._set_up_at_s, self.is_set_up = now_s, True
+        self._answered_at_s = now_s
         if self._rules:
             yield from self._follow_up(snapshot)
         if profile.uptime:
@@ -138,7 +139,8 @@ class ModbusInstrument(Instrument):
                     snapshot.replies[index] = yield self._requests[index]
                 except Refusal as refusal:
                     snapshot.replies[index] = refusal
-            self.has_restarted |= rule.status.starting and rule.fires(snapshot)
+            if rule.status.starting and rule.fires(snapshot):
+                self.has_restarted, self.is_set_up = True, False
 
     def _check_uptime(self, uptime: float, now_s: float) -> None:
         if uptime != self._uptime:

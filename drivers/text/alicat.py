@@ -34,9 +34,8 @@ _FLAGS = {
     "EXH": ("exhaust valve open", set()),
 }
 _HARMLESS_FLAGS = {"LCK", "HLD", "OVR", "TMF"}
-_ASSUMED = "it did not state its units, so SLPM, psia and degC are assumed; set flow_unit"
 _STATES_ITS_STANDARD = (10, 5)  # from this firmware on
-_ASK_AGAIN_S = 60.0
+_ASK_AGAIN_S = 60.0  # its units can be changed at its panel
 
 
 class _Column(NamedTuple):
@@ -47,7 +46,7 @@ class _Column(NamedTuple):
 _USUAL = {_FLOW: _Column(3, "SLPM"), _PRESSURE: _Column(0, "psia"), _TEMPERATURE: _Column(1, "C")}
 
 
-def _poll_request(letter: str) -> Ask:
+def poll_request(letter: str) -> Ask:
     # Fields are found from the left: the count varies with the model and with flags.
     line = rf"{letter}((?: +{NUMBER}){{4,}}) +([A-Za-z][\w.+-]*)((?: +[A-Z][A-Z\d]{{2}})*)$"
     return Ask(unit=letter, command=letter, reply=line, refusal=r"^\?$")
@@ -63,7 +62,7 @@ class Alicat(TextInstrument):
             "parity": "N",
         }
     )
-    greeting = _poll_request("A")
+    greeting = poll_request("A")
 
     def __init__(self, config: "DeviceConfig") -> None:
         super().__init__(config)
@@ -72,7 +71,7 @@ class Alicat(TextInstrument):
             raise ValueError('unit_id: an Alicat is known by a letter, such as "A"')
         self.unit: str = letter
         self.channels = tuple(self._channel(quantity) for quantity in _USUAL)
-        self.routine = (_poll_request(letter),)
+        self.routine = (poll_request(letter),)
         self._flow_unit = config.flow_unit
         self._standard_c, self._standard_kpa = 25.0, units.ATMOSPHERE_KPA
         self._columns: dict[Quantity, _Column] | None = None
@@ -82,8 +81,8 @@ class Alicat(TextInstrument):
 
     def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
         answer: Answer = yield self.routine[0]
-        is_guessing = self._columns is None and self._flow_unit is None
-        if not self.is_set_up or (is_guessing and now_s - self._asked_at_s > _ASK_AGAIN_S):
+        may_learn = self._columns or not self._flow_unit
+        if not self.is_set_up or (may_learn and now_s - self._asked_at_s > _ASK_AGAIN_S):
             yield from self._ask_columns()
             yield from self._ask_standard()
             self.is_set_up, self._asked_at_s = True, now_s
@@ -108,8 +107,9 @@ class Alicat(TextInstrument):
             quality = Quality.BAD if quantity in ruined else Quality.UNCERTAIN
             if quality is Quality.BAD or quantity is _FLOW:
                 flags.append((quality, f"{word}: {meaning}"))
-        if self._columns is None and self._flow_unit is None:
-            flags.append((Quality.UNCERTAIN, _ASSUMED))
+        if self._columns is None and not (quantity is _FLOW and self._flow_unit):
+            advice = "; set flow_unit" if quantity is _FLOW else ""
+            flags.append((Quality.UNCERTAIN, f"its unit is assumed to be {column.unit}{advice}"))
         if quantity is _FLOW and gas.lower() != "air":
             flags.append((Quality.UNCERTAIN, f"the meter is set to {gas[:12]}, not air"))
         try:

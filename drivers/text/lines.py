@@ -37,6 +37,10 @@ class Answer(NamedTuple):
         return self.rows[0]
 
 
+def _is_legible(text: str) -> bool:
+    return bool(text) and text.isascii() and text.isprintable()
+
+
 class LineFramer(Framer[Ask]):
     replies_once = False
 
@@ -70,14 +74,15 @@ class LineFramer(Framer[Ask]):
                 raise Refusal(f'it answered "{request.command}" with "{refused[0]}"')
             else:
                 self._asides.append(line)
-                self._stranger = line
+                if _is_legible(line) or not self._stranger:
+                    self._stranger = line
         return None
 
     def conclude(self) -> Answer:
         if self._rows:
             return Answer(self._rows, list(self._asides))
         heard = (self._stranger or self._partial).lstrip(_CUT)
-        if not (heard and heard.isascii() and heard.isprintable()):
+        if not _is_legible(heard):
             raise unanswered(heard.encode("latin-1"))
         if self._stranger:
             raise NoReply("the reply is not understood; check the profile", repr(heard[:60]))

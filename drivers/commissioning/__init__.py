@@ -1,0 +1,1 @@
+"""Finding instruments on a port, and trying a config against them."""
