@@ -2,13 +2,20 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daq.cli.options import AsJson, OptionalConfigFile, print_json, tell
+from daq.cli.options import AsJson, ConfigFile, OptionalConfigFile, print_json, print_table, tell
+from daq.errors import InputError
 from daq.recordings.options import NO_OPTIONS, FileOptions
+
+if TYPE_CHECKING:
+    from daq.session import Json
 
 app = typer.Typer()
 
@@ -78,6 +85,7 @@ def _with_options(added: dict[str, Any]) -> Callable[[Command], Command]:
 with_source_options = _with_options(
     _RANGE_OPTIONS | _CALIBRATION_OPTION | _CONFIG_OPTION | _FILE_OPTIONS
 )
+LoggerPath = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, text or xlsx.")]
 
 
 @app.command()
@@ -85,20 +93,160 @@ with_source_options = _with_options(
 def replay(
     source: Annotated[str, typer.Argument(help="A session id, last, or a file.")],
     config_file: OptionalConfigFile = None,
+    speed: Annotated[
+        float | None, typer.Option(metavar="N", help="N times real time. By default, flat out.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="asce or lee.")] = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Publish over MQTT, marked as a replay.")
+    ] = False,
+    web: Annotated[bool, typer.Option("--web", help="Serve the live page.")] = False,
     as_json: AsJson = False,
     options: FileOptions = NO_OPTIONS,
 ) -> None:
     """Run a session or a logger file through the estimator."""
     from daq.config.file import load_config
-    from daq.estimator.rolling import Estimator
+    from daq.recordings.replay import replay as estimates_of
+    from daq.recordings.replay import with_model
     from daq.recordings.source import open_source, settings_for
+    from daq.recordings.view import Outcome
 
+    if speed is not None and not 0 < speed < float("inf"):
+        raise InputError("--speed: must be a number above zero")
     config = load_config(config_file)
     recording = open_source(source, config, options)
-    for note in recording.notes:
-        tell(f"note: {note}")
-    estimator = Estimator(settings_for(recording, config), recording.timeline, recording.earlier)
-    for estimate in estimator.feed(recording.items()):
+    settings = with_model(settings_for(recording, config), model)
+    _tell_notes(recording.notes)
+    if "tank" not in recording.snapshot | config.snapshot:
+        _tell_notes(["with no [tank], this is taken to be process water; give a config with -c"])
+    outcome = Outcome(recording)
+    is_quiet = web or not sys.stderr.isatty() or (as_json and sys.stdout.isatty())
+
+    with _until_the_pipe_closes():
+        with outcome.progress_bar(is_shown=not is_quiet) as advance:
+
+            def take(estimate: "Json") -> None:
+                outcome.note(estimate)
+                advance()
+                if as_json:
+                    print_json(estimate)
+
+            if publish or web:
+                from daq.service.replay import replay_through_daemon
+
+                replay_through_daemon(
+                    recording,
+                    config,
+                    settings,
+                    speed=speed,
+                    publish=publish,
+                    web=web,
+                    on_estimate=take,
+                )
+            else:
+                for estimate in estimates_of(recording, settings, speed):
+                    take(estimate.as_json())
+        if not as_json:
+            _show(outcome.parts())
+
+
+@app.command("inspect")
+@_with_options(_FILE_OPTIONS)
+def inspect_file(
+    path: LoggerPath, as_json: AsJson = False, options: FileOptions = NO_OPTIONS
+) -> None:
+    """Show how a logger file is understood."""
+    from daq.recordings.files.reader import read_file
+    from daq.recordings.inspection import describe
+    from daq.recordings.view import inspection_parts
+
+    described = describe(read_file(path, options))
+    with _until_the_pipe_closes():
         if as_json:
-            print_json(estimate.as_json())
-    print_json(estimator.finish().as_json())
+            print_json(described)
+        else:
+            _show(inspection_parts(path.name, described))
+    _tell_notes(described["notes"])
+
+
+@app.command()
+@_with_options(_RANGE_OPTIONS | _CALIBRATION_OPTION)
+def export(
+    config_file: ConfigFile,
+    session: Annotated[str, typer.Argument(help="A session id, or last.")] = "last",
+    long: Annotated[bool, typer.Option("--long", help="A row for each reading.")] = False,
+    estimates: Annotated[
+        bool, typer.Option("--estimates", help="The stored estimates, not the readings.")
+    ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="A .csv or .xlsx file to write."),
+    ] = None,
+    options: FileOptions = NO_OPTIONS,
+) -> None:
+    """Write a session as CSV on stdout, or as a CSV or xlsx file."""
+    from daq.config.file import load_config
+    from daq.recordings.export import csv_chunks, session_rows, write_file
+
+    config = load_config(config_file)
+    rows, notes = session_rows(
+        config.storage.path, session, options, long=long, estimates=estimates
+    )
+    _tell_notes(notes)
+    if output:
+        write_file(rows, output, "estimates" if estimates else "readings")
+        return
+    with _until_the_pipe_closes():
+        sys.stdout.buffer.writelines(chunk.encode() for chunk in csv_chunks(rows))
+
+
+@app.command("import")
+@_with_options(_RANGE_OPTIONS | _FILE_OPTIONS)
+def import_file(
+    path: LoggerPath,
+    config_file: ConfigFile,
+    name: Annotated[
+        str | None, typer.Option(help="The session's name. By default, the file's.")
+    ] = None,
+    as_json: AsJson = False,
+    options: FileOptions = NO_OPTIONS,
+) -> None:
+    """Store a logger file as a session."""
+    from daq.config.file import load_config
+    from daq.recordings.source import open_file
+    from daq.store.importing import import_recording
+
+    config = load_config(config_file)
+    recording = open_file(path, config, options)
+    _tell_notes(recording.notes)
+    session = import_recording(config.storage, recording, name=name, snapshot=config.snapshot)
+    if as_json:
+        print_json({"session": session})
+    else:
+        print(f"Imported as session {session}.")
+
+
+def _tell_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        tell(f"note: {note}")
+
+
+def _show(parts: Iterable[str | tuple[list[str], list[list[str]]]]) -> None:
+    for part in parts:
+        if isinstance(part, str):
+            print(part)
+        else:
+            print()
+            print_table(*part)
+
+
+@contextmanager
+def _until_the_pipe_closes() -> Iterator[None]:
+    """A reader that has seen enough, such as `head`, is no failure."""
+    import os
+
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,20 +1,44 @@
 """A session id, `last` or a file, opened as a recording."""
 
+from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from daq.config.file import Config
 from daq.config.tank import Settings
-from daq.recordings.logger_file import read_plain
+from daq.errors import InputError
+from daq.recordings.files.reader import read_file
+from daq.recordings.files.recording import as_recording
+from daq.recordings.files.zones import named_zone
 from daq.recordings.options import NO_OPTIONS, FileOptions
-from daq.session import Recording
+from daq.session import Recording, Timeline
+from drivers import units
 
 
 def open_source(source: str, config: Config, options: FileOptions = NO_OPTIONS) -> Recording:
     if source == "last" or source.isdecimal():
-        from daq.store.reader import Reader
+        return _open_session(source, config, options)
+    return open_file(Path(source), config, options)
 
-        return Reader(config.storage.path).recording(source, calibration=options.calibration)
-    return read_plain(Path(source), options)
+
+def open_file(path: Path, config: Config, options: FileOptions = NO_OPTIONS) -> Recording:
+    if options.calibration != NO_OPTIONS.calibration:
+        raise InputError("--calibration: applies to a stored session; a file is taken as it is")
+    file = read_file(path, options)
+    range_s = time_range_s(options, file.timeline)
+    return _not_emptied(as_recording(path.name, file, config.tank, *range_s), options)
+
+
+def stored_recording(database: Path, which: str, options: FileOptions) -> Recording:
+    from daq.store.reader import Reader  # SQLAlchemy is slow to import, and a file needs none
+
+    reader = Reader(database)
+    session = reader.session(which).id
+    start_s, end_s = time_range_s(options, reader.timeline(session))
+    recording = reader.recording(
+        session, calibration=options.calibration, start_s=start_s, end_s=end_s
+    )
+    return _not_emptied(recording, options)
 
 
 def settings_for(recording: Recording, config: Config) -> Settings:
@@ -22,3 +46,61 @@ def settings_for(recording: Recording, config: Config) -> Settings:
     if "tank" in recording.snapshot:
         return Settings.from_snapshot(recording.snapshot)
     return config.settings
+
+
+def time_range_s(options: FileOptions, timeline: Timeline) -> tuple[float | None, float | None]:
+    start_s = _elapsed_s("--from", options.start, options.zone, timeline)
+    end_s = _elapsed_s("--to", options.end, options.zone, timeline)
+    if start_s is not None and end_s is not None and start_s > end_s:
+        raise InputError("--from: is later than --to")
+    return start_s, end_s
+
+
+def _open_session(source: str, config: Config, options: FileOptions) -> Recording:
+    if config.path is None and not config.storage.path.exists():
+        raise InputError(
+            f'"{source}" means a stored session: give the config that names its database with '
+            f"-c. For a file of that name, write ./{source}"
+        )
+    recording = stored_recording(config.storage.path, source, options)
+    if options.current_config:
+        if "tank" not in config.snapshot:
+            raise InputError("--current-config: the config has no [tank] table")
+        # What was held from before rests on the old settings.
+        return replace(recording, snapshot=recording.snapshot | config.snapshot, earlier=None)
+    if "tank" in config.snapshot and settings_for(recording, config) != config.settings:
+        note = (
+            f"the config has changed since {recording.name}, whose own settings are used; "
+            "--current-config uses the new ones"
+        )
+        return replace(recording, notes=(*recording.notes, note))
+    return recording
+
+
+def _not_emptied(recording: Recording, options: FileOptions) -> Recording:
+    if (options.start or options.end) and next(recording.items(), None) is None:
+        raise InputError(f"{recording.name}: has no readings within --from and --to")
+    return recording
+
+
+def _elapsed_s(option: str, text: str | None, zone: str | None, timeline: Timeline) -> float | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        try:
+            return round(max(min(units.parse(text, "s"), 1e10), -1e10), 3)
+        except units.UnitError:
+            raise InputError(
+                f'{option}: write an elapsed time such as "10 min", or a time such as '
+                "2026-03-09T08:20:00Z"
+            ) from None
+    if not timeline.anchors:
+        raise InputError(f'{option}: the source has no dates; give an elapsed time, as "10 min"')
+    if moment.tzinfo is None:
+        moment = moment.replace(tzinfo=named_zone(zone or "UTC") or UTC)
+    unix_s = moment.timestamp()
+    before = [anchor for anchor in timeline.anchors if anchor[1] <= unix_s]
+    anchor_elapsed_s, anchor_unix_s = before[-1] if before else timeline.anchors[0]
+    return round(anchor_elapsed_s + unix_s - anchor_unix_s, 3)

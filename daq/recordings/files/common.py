@@ -1,0 +1,50 @@
+"""What every step of reading a file shares: its limits, and how it speaks to the user."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.errors import InputError
+
+MAX_FILE_BYTES = 2_000_000_000
+MAX_LINE_CHARACTERS = 100_000
+MAX_COLUMNS = 1000
+MAX_CELLS = 150_000_000  # in the columns that are kept
+MAX_PREAMBLE_LINES = 5000
+
+Row: TypeAlias = tuple[int, list[str]]  # its line number, and its cells
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.integer]
+
+
+class NothingToRead(InputError):
+    """There is no table of DO here, though another sheet may have one."""
+
+
+class Notes(dict[str, None]):
+    """What was assumed or mended, each said once."""
+
+    def add(self, note: str) -> None:
+        self[note] = None
+
+
+def printable(text: str) -> str:
+    """One line, with nothing in it that a terminal would act on."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def quoted(text: str) -> str:
+    text = printable(text[:200])
+    return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'
+
+
+def listed(texts: Iterable[str], most: int = 8) -> str:
+    shown = list(dict.fromkeys(filter(None, texts)))
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(map(quoted, shown[:most])) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

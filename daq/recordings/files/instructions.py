@@ -1,0 +1,162 @@
+"""The user's options for a file, checked, and the meanings that --column gives."""
+
+import difflib
+import re
+import sys
+from fnmatch import fnmatchcase
+
+from daq.errors import InputError
+from daq.recordings.files.common import NothingToRead, listed, quoted
+from daq.recordings.files.dates import ORDERS
+from daq.recordings.files.headings import Meaning, Role, understand, words_of
+from daq.recordings.files.vocabulary import TIME_UNITS
+from daq.recordings.files.zones import named_zone
+from daq.recordings.options import FileOptions
+from drivers import units
+from drivers.reading import Quantity
+
+_CLOCKS = ("ms", "s", "min", "h", "d", "day-fraction", "epoch", "excel")
+_ROLES = {"time": Role.TIME, "mark": Role.COMMENT, "ignore": Role.NONE}
+_TARGETS = [*(quantity.value for quantity in Quantity if quantity is not Quantity.OTHER), *_ROLES]
+
+
+class Instructions:
+    def __init__(self, options: FileOptions) -> None:
+        self.time_unit = _time_unit(options.time_unit)
+        self.date_order = _one_of("--date-order", options.date_order, list(ORDERS))
+        mark = {".": "point", ",": "comma"}.get(options.decimal or "", options.decimal)
+        self.decimal = {"point": ".", "comma": ","}.get(
+            _one_of("--decimal", mark, ["point", "comma"]) or ""
+        )
+        self.zone = named_zone(options.zone) if options.zone else None
+        if options.zone and self.zone is None:
+            raise InputError(
+                f"--zone: {quoted(options.zone)} is not known; write it as Europe/Berlin or UTC-5"
+            )
+        self.lines = _lines(options.lines)
+        self._rules = [_rule(text) for text in options.columns]
+        self._unmatched = {name for names, _, _ in self._rules for name in _split(names)}
+
+    @property
+    def names_the_time_by_number(self) -> bool:
+        return any(names.isdecimal() and target == "time" for names, target, _ in self._rules)
+
+    def meanings(self, headings: list[str]) -> list[Meaning]:
+        meanings = [understand(heading) for heading in headings]
+        for names, target, unit in self._rules:
+            for index, is_sweeping in self._matches(names, headings):
+                if not (is_sweeping and meanings[index].role is Role.TIME):
+                    meanings[index] = _chosen(headings[index], target, unit)
+        return meanings
+
+    def meaning(self, heading: str) -> Meaning:
+        """Of a heading that is made from a row's cells, and so has no column number."""
+        meaning = understand(heading)
+        for names, target, unit in self._rules:
+            if not re.fullmatch(r"[\d.,]+", names) and self._matches(names, [heading]):
+                meaning = _chosen(heading, target, unit)
+        return meaning
+
+    def check_all_matched(self, headings: list[str]) -> None:
+        if self._unmatched:
+            raise NothingToRead(
+                f"--column: no column is headed {listed(sorted(self._unmatched))}; "
+                f"there are {listed(headings, 20) or 'no headings'}"
+            )
+
+    def _matches(self, names: str, headings: list[str]) -> list[tuple[int, bool]]:
+        """Each column's index, and whether a pattern or range took it in."""
+        folded = [_fold(heading) for heading in headings]
+        if whole := _find(names, folded):  # a heading may itself hold commas
+            self._unmatched -= set(_split(names))
+            return [(index, False) for index in whole]
+        matches = []
+        for name in _split(names):
+            ends = [_find(end, folded) for end in name.split("..", 1)]
+            if len(ends) == 2 and all(ends):
+                found = [(index, True) for index in range(ends[0][0], ends[1][-1] + 1)]
+            elif "*" in name:
+                pattern = _fold(name).replace("[", "[[]")
+                found = [(i, True) for i, h in enumerate(folded) if h and fnmatchcase(h, pattern)]
+            else:
+                found = [(index, False) for index in _find(name, folded)]
+            if found:
+                self._unmatched.discard(name)
+            matches += found
+        return matches
+
+
+def _split(names: str) -> list[str]:
+    return [name.strip() for name in names.split(",")]
+
+
+def _fold(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
+def _find(name: str, folded: list[str]) -> list[int]:
+    """By the whole heading, by number, or by the heading less its brackets."""
+    name = _fold(name)
+    if whole := [index for index, heading in enumerate(folded) if name and heading == name]:
+        return whole
+    if re.fullmatch(r"#?\d{1,4}", name):
+        number = int(name.removeprefix("#"))
+        return [number - 1] if 0 < number <= len(folded) else []
+    return [
+        i for i, heading in enumerate(folded) if name and re.split(r" ?[(\[]", heading)[0] == name
+    ]
+
+
+def _rule(text: str) -> tuple[str, str, str]:
+    names, _, meaning = text.rpartition("=")
+    target, _, unit = (part.strip() for part in meaning.partition(":"))
+    if not names.strip():
+        raise InputError(
+            f'--column: write {quoted(text)} as NAMES=QUANTITY:UNIT, like "O2=do:mg/L"'
+        )
+    if (target := target.lower()) not in _TARGETS:
+        nearest = difflib.get_close_matches(target, _TARGETS, n=1, cutoff=0)[0]
+        raise InputError(
+            f'--column: {quoted(target)} is not a quantity; the nearest is "{nearest}"'
+        )
+    return names.strip(), target, unit
+
+
+def _chosen(heading: str, target: str, unit: str) -> Meaning:
+    found = understand(heading)
+    if target in _ROLES:
+        unit = _time_unit(unit or None) or (found.unit if found.role is Role.TIME else "")
+        return Meaning(_ROLES[target], unit=unit, is_chosen=True)
+    bracketed = re.findall(r"[(\[]([^)\]]+)[)\]]", heading)
+    unit = unit or (found.unit if found.quantity else "") or "".join(bracketed[-1:])
+    quantity = Quantity.DO_SATURATION if target == "do" and "%" in unit else Quantity(target)
+    if not unit:
+        example = f"{heading}={target}:{quantity.unit}"
+        raise InputError(f"--column: {quoted(heading)} states no unit; write {quoted(example)}")
+    try:
+        units.linear(unit, quantity.unit)
+    except units.UnitError as error:
+        raise InputError(f"--column: {quoted(heading)}: {error}") from None
+    if found.channel and (found.quantity, found.unit) == (quantity, unit):
+        return found._replace(is_chosen=True)
+    label = found.label if found.quantity else ("".join(words_of(re.split(r"[(\[]", heading)[0])),)
+    return Meaning(Role.MEASUREMENT, quantity, unit, tuple(filter(None, label)), is_chosen=True)
+
+
+def _time_unit(text: str | None) -> str | None:
+    return _one_of("--time-unit", text and TIME_UNITS.get(text.lower(), text), list(_CLOCKS))
+
+
+def _one_of(option: str, text: str | None, choices: list[str]) -> str | None:
+    if text is not None and text.lower() not in choices:
+        raise InputError(f"{option}: {quoted(text)} is not one of {', '.join(choices)}")
+    return text and text.lower()
+
+
+def _lines(text: str | None) -> range:
+    match = re.fullmatch(r"(\d{0,12})-(\d{0,12})", (text or "-").replace(" ", ""))
+    if match is None:
+        raise InputError(
+            f"--lines: write {quoted(text or '')} as FIRST-LAST, such as 2-150 or 151-"
+        )
+    return range(int(match[1] or 1), int(match[2]) + 1 if match[2] else sys.maxsize)
