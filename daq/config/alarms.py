@@ -1,7 +1,119 @@
-"""The [[alarm]] tables."""
+"""The [[alarm]] tables: limits on a channel or on a figure of the estimate."""
 
-from drivers.table import Table
+import difflib
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple, Self
+
+from pydantic import Field, StrictFloat, field_validator, model_validator
+
+from drivers import units
+from drivers.reading import Channel, Quantity
+from drivers.table import Seconds, Table
+
+BUILT_IN_ALARMS = ("broker", "clock", "database", "disk", "estimator", "suspect-probe")
+SILENT_PREFIX = "silent-"
+FIGURE_UNITS = {
+    "kla": "1/h",
+    "kla20": "1/h",
+    "c_inf": "mg/L",
+    "c_inf_20": "mg/L",
+    "c_r": "mg/L",
+    "our": "mg/L/h",
+    "otr": "kg/h",
+    "sotr": "kg/h",
+    "ote": "%",
+    "sote": "%",
+    "sae": "kg/kWh",
+    "alpha": "",
+}
+
+
+class Limits(NamedTuple):
+    """In the unit of what is watched."""
+
+    below: float | None
+    above: float | None
+    hysteresis: float
 
 
 class AlarmConfig(Table):
-    name: str
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")  # it becomes part of a topic
+    channel: str | None = None
+    estimate: str | None = None
+    below: str | StrictFloat | None = None
+    above: str | StrictFloat | None = None
+    hysteresis: str | StrictFloat | None = None
+    delay_s: Seconds = Field(0.0, alias="delay", ge=0)
+
+    @field_validator("below", "above", "hysteresis", mode="before")
+    @classmethod
+    def _is_a_quantity(cls, given: object) -> object:
+        if type(given) not in (str, int, float):
+            raise ValueError('should be a number and a unit, in quotes, such as "1.5 mg/L"')
+        return given
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.name in BUILT_IN_ALARMS or self.name.startswith(SILENT_PREFIX):
+            raise ValueError("that name belongs to a built-in alarm")
+        if (self.channel is None) == (self.estimate is None):
+            raise ValueError("needs one of channel and estimate")
+        if self.below is None and self.above is None:
+            raise ValueError("needs below, above or both")
+        return self
+
+    def limits(self, unit: str) -> Limits:
+        below = self._number("below", unit)
+        above = self._number("above", unit)
+        hysteresis = self._number("hysteresis", unit) or 0.0
+        if hysteresis < 0:
+            raise ValueError("hysteresis cannot be negative")
+        if below is not None and above is not None and below + 2 * hysteresis >= above:
+            raise ValueError("above must exceed below by more than twice the hysteresis")
+        return Limits(below, above, hysteresis)
+
+    def _number(self, key: str, unit: str) -> float | None:
+        given: str | float | None = getattr(self, key)
+        if given is None:
+            return None
+        if not unit:
+            if isinstance(given, str):
+                raise ValueError(f"{key}: should be a plain number, as this has no unit")
+            return given
+        value, given_unit = units.split(str(given)) or (0.0, None)
+        if given_unit == unit:  # also a unit of the user's own, such as "NTU"
+            return value
+        try:
+            number = units.parse(given, unit)
+            # Hysteresis is a difference: 9 degF of it is 5 degC.
+            return number - units.parse(f"0 {given_unit}", unit) if key == "hysteresis" else number
+        except units.UnitError as error:
+            raise ValueError(f"{key}: {error}") from None
+
+
+def check_alarms(alarms: Sequence[AlarmConfig], channels: Iterable[Channel]) -> None:
+    """Raises ValueError where an alarm does not fit what it watches."""
+    channel_units = {}
+    for channel in channels:
+        channel_units[channel.id] = channel.unit
+        if channel.quantity is Quantity.DO_SATURATION:  # the daemon derives mg/L from it
+            name = channel.name.replace(Quantity.DO_SATURATION, Quantity.DO)
+            name += "_mg_l" if name == channel.name else ""
+            channel_units[f"{channel.device}.{name}"] = Quantity.DO.unit
+    names = [alarm.name for alarm in alarms]
+    for alarm in alarms:
+        kind, known = ("estimate", FIGURE_UNITS) if alarm.estimate else ("channel", channel_units)
+        watched = alarm.estimate or alarm.channel or ""
+        try:
+            if names.count(alarm.name) > 1:
+                raise ValueError("two alarms have that name")
+            if watched not in known:
+                raise ValueError(f'there is no {kind} "{watched}"{_nearest(watched, known)}')
+            alarm.limits(known[watched])
+        except ValueError as error:
+            raise ValueError(f'alarm "{alarm.name}": {error}') from None
+
+
+def _nearest(name: str, known: Collection[str]) -> str:
+    matches = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)
+    return f'; the nearest is "{matches[0]}"' if matches else ""

@@ -1,0 +1,59 @@
+"""What `status`, `mark`, `enter` and `session` do, whether the daemon is running or stopped.
+
+The database's libraries are imported only for a stopped one: a mark is timed as it arrives.
+"""
+
+import time
+
+from daq.commands import AddMark, Command, Enter
+from daq.config.file import Config
+from daq.errors import OxydaqError
+from daq.service import control
+from daq.session import Json, iso_time
+from daq.store.lock import is_held
+
+
+def state_of(config: Config) -> Json:
+    try:
+        return control.ask_state(config.storage.path)
+    except control.NotRunning:
+        from daq.service.state import stopped_state
+
+        _check_stopped(config)
+        return stopped_state(config)
+
+
+def send(config: Config, command: Command) -> str:
+    try:
+        return control.ask(config.storage.path, command)
+    except control.NotRunning as error:
+        _check_stopped(config)
+        if isinstance(command, AddMark | Enter) and config.storage.path.exists():
+            return _keep_as_note(config, command)
+        raise OxydaqError(f"{error}, so nothing was done; start one with `oxydaq run`") from None
+
+
+def _check_stopped(config: Config) -> None:
+    if is_held(config.storage.path):
+        raise OxydaqError(
+            f"{config.storage.path}: is in use, but no daemon answers beside it; "
+            "it may be starting or stopping, so try again"
+        )
+
+
+def _keep_as_note(config: Config, command: AddMark | Enter) -> str:
+    """There are no readings around it, so it must not steer the estimates of any session."""
+    from daq.service.clock import Clock
+    from daq.service.sources import Instruments
+    from daq.store.notes import add_note
+
+    if isinstance(command, Enter):
+        Instruments(config, Clock()).enter(command.device, command.value)  # only to check it
+        text = f"{command.device} read {command.value}"
+    else:
+        text = command.text
+    session = add_note(config.storage.path, f"at {iso_time(time.time())}, while stopped: {text}")
+    return (
+        f"the daemon is not running, so this is kept only as a dated note on session {session}; "
+        "no estimate will use it"
+    )

@@ -1,0 +1,145 @@
+"""Runs the estimator beside the event loop, on just what a replay of the session will give it."""
+
+import asyncio
+import logging
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from daq.estimator.result import Curve
+from daq.estimator.rolling import Estimator
+from daq.session import Item, Json
+
+MAX_WAITING_ITEMS = 100_000
+_BATCH_S = 0.2
+_RECOVERY_S = 60  # of estimates without trouble, after which a fault is over
+
+MakeEstimator: TypeAlias = Callable[[Json | None], Estimator]  # from the estimate to carry on from
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Session:
+    make: MakeEstimator
+    carried: Json | None
+    publish: Callable[[Json], None]
+    waiting: list[Item] = field(default_factory=list)
+    closed: bool = False
+    finished: bool = False
+    estimator: Estimator | None = None
+    latest: Json | None = None
+    fault: str = ""
+    fault_at_s: float = 0.0
+
+
+class Estimating:
+    """Items wait in a bounded list, and go to one worker thread in batches."""
+
+    def __init__(self, elapsed_s: Callable[[], float]) -> None:
+        self.dropped = 0
+        self._elapsed_s = elapsed_s
+        self._sessions: deque[_Session] = deque()  # the open one is last
+        self._worker = ThreadPoolExecutor(1, "estimator")
+        self._busy = asyncio.Lock()
+        self._closing = asyncio.Event()
+
+    @property
+    def fault(self) -> str:
+        return self._sessions[-1].fault if self._sessions else ""
+
+    def curves(self) -> dict[str, Curve]:
+        """Safe to call from another thread."""
+        estimator = self._sessions[-1].estimator if self._sessions else None
+        return estimator.curves() if estimator else {}
+
+    def start_session(
+        self, make: MakeEstimator, earlier: Json | None, publish: Callable[[Json], None]
+    ) -> None:
+        """The session before still gets its final estimate, through its own `publish`."""
+        self.end_session()
+        self._sessions.append(_Session(make, earlier, publish))
+
+    def carry_over(self, earlier: Json) -> None:
+        """For a late estimate of the session before. The open one has not been started on yet."""
+        self._sessions[-1].carried = earlier
+
+    def end_session(self) -> None:
+        for session in self._sessions:
+            session.closed = True
+
+    def add(self, items: Sequence[Item]) -> None:
+        session = self._sessions[-1]
+        if len(session.waiting) < MAX_WAITING_ITEMS:
+            session.waiting += items
+        else:
+            self.dropped += len(items)
+            session.fault = "it cannot keep up, and skips readings; they are still stored"
+            session.fault_at_s = items[-1].elapsed_s
+
+    async def run(self) -> None:
+        """Until `close`. To cancel it would throw away the batch in hand."""
+        with self._worker:
+            while not self._closing.is_set():
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_BATCH_S):
+                        await self._closing.wait()
+                await self.catch_up()
+            await self.catch_up()
+
+    def close(self) -> None:
+        self.end_session()
+        self._closing.set()
+
+    async def catch_up(self) -> None:
+        async with self._busy:
+            while self._sessions:
+                session = self._sessions[0]
+                if not session.finished:
+                    await self._advance(session)
+                if len(self._sessions) == 1:
+                    return
+                if session.finished:
+                    self._sessions.popleft()
+
+    async def _advance(self, session: _Session) -> None:
+        final = session.finished = session.closed
+        # More may yet come for the present millisecond, and an instant must not be split.
+        count = len(session.waiting)
+        if not final:
+            count = bisect_left(session.waiting, self._elapsed_s(), key=lambda i: i.elapsed_s)
+        batch, session.waiting = session.waiting[:count], session.waiting[count:]
+        if not batch and not (final and session.estimator):
+            return
+        loop = asyncio.get_running_loop()
+        for estimate in await loop.run_in_executor(self._worker, _estimate, session, batch, final):
+            if estimate["elapsed_s"] > session.fault_at_s + _RECOVERY_S:
+                session.fault = ""
+            if estimate != session.latest:
+                session.latest = estimate
+                session.publish(estimate)
+
+
+def _estimate(session: _Session, batch: list[Item], final: bool) -> list[Json]:
+    estimates: list[Json] = []
+    try:
+        if session.estimator is None:
+            carried, session.carried = session.carried, None
+            session.estimator = session.make(carried)
+        for estimate in session.estimator.feed(batch):
+            session.carried = estimate.as_json()
+            estimates.append(session.carried)
+        if final:
+            last = session.estimator.finish().as_json()
+            estimates = [e for e in estimates if e["elapsed_s"] != last["elapsed_s"]] + [last]
+    except Exception as error:  # a fault in a fit must not stop the logging
+        if not session.fault:
+            log.exception("the estimator failed, and starts afresh")
+        session.estimator = None
+        session.fault = f"it failed and started afresh: {error!r}"
+        session.fault_at_s = batch[-1].elapsed_s if batch else 0.0
+    return estimates
