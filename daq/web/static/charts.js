@@ -24,8 +24,11 @@ export function loadLibrary() {
   return library;
 }
 
-/** `onZoom` is given the span in elapsed seconds that the user has dragged over. */
-export function drawCharts(history, span, onZoom) {
+/**
+ * Gives the name of the time axis, or "" if there is nothing to draw. `onZoom` is given the span
+ * that the user has dragged over, in elapsed seconds. Drawing ends early unless `isWanted()`.
+ */
+export async function drawCharts(history, span, onZoom, isWanted) {
   const [theme, axis] = [readTheme(), timeAxis(history)];
   const charts = describeCharts(history, span, theme);
   const parent = byId("charts");
@@ -35,9 +38,12 @@ export function drawCharts(history, span, onZoom) {
       frame.remove();
     }
   }
-  charts.forEach((chart, place) => {
-    const frame = byId(`chart-${chart.id}`) ?? parent.insertBefore(newFrame(chart), parent.children[place] ?? null);
-    const plot = frame.lastChild;
+  for (const [place, chart] of charts.entries()) {
+    // A slow tablet must be able to take a tap between charts.
+    await new Promise((resume) => setTimeout(resume));
+    if (!isWanted()) break;
+    if (!byId(`chart-${chart.id}`)) parent.insertBefore(newFrame(chart), parent.children[place] ?? null);
+    const plot = byId(`chart-${chart.id}`).lastChild;
     const traces = chart.traces.map((trace) => ({ ...trace, x: trace.x.map(axis.place) }));
     const marks = markLines(history.marks, chart.hasMarks, axis, theme);
     Plotly.react(plot, traces, { ...layout(chart, span, axis, theme), ...marks }, OPTIONS);
@@ -46,7 +52,7 @@ export function drawCharts(history, span, onZoom) {
       const ends = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
       if (ends.some((end) => end !== undefined)) onZoom(plot.layout.xaxis.range.map(axis.elapsedS));
     });
-  });
+  }
   return charts.length ? axis.name : "";
 }
 
@@ -124,11 +130,11 @@ function layout(chart, span, axis, theme) {
   };
 }
 
-/** A steady air flow is drawn as steady, and not as its noise magnified. */
+/** A steady reading is drawn as steady, and not as its noise magnified. */
 function yRange({ range, leastSpan, traces }) {
   if (range) return { range };
   const last = traces[0].y.findLast((value) => value !== null);
-  const include = leastSpan && [last * (1 - leastSpan / 2), last * (1 + leastSpan / 2)];
+  const include = leastSpan && last && [last * (1 - leastSpan / 2), last * (1 + leastSpan / 2)];
   return { autorange: true, ...(include && { autorangeoptions: { include } }) };
 }
 
@@ -143,6 +149,7 @@ function markLines(marks, isLabelled, axis, theme) {
     yanchor: "bottom",
     textangle: -90,
     showarrow: false,
+    bgcolor: `${theme.card}99`,
   });
   const places = marks.map(([elapsedS]) => axis.place(elapsedS));
   return {

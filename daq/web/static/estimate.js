@@ -1,14 +1,14 @@
 // The top of the page: the run, the three figures, and what follows from them.
 
 import { badge, byId, el, fill, show, signed } from "./dom.js";
-import { dateTime, duration, number, sentence, unit } from "./format.js";
+import { dateTime, duration, number, remark, unit } from "./format.js";
 import { phaseName, verdict } from "./verdict.js";
 
 export const HEADLINES = { kla: "KLa", c_inf: "C*∞", our: "OUR" };
 const DERIVED = {
   kla20: "KLa20",
   c_inf_20: "C*∞20",
-  c_r: "Steady DO",
+  c_r: "Plateau DO",
   otr: "OTR",
   ote: "OTE",
   sotr: "SOTR",
@@ -54,7 +54,7 @@ function showFigures(estimate, stale) {
       `article.card.figure.${stale && "stale"}`,
       el("div.line", el("h2", name), status(figure, stale)),
       value(figure),
-      el("p.interval", figure.value !== null && interval(figure)),
+      el("p.interval", interval(figure)),
       el("p.reason", basis(figure)),
     );
     return Object.assign(card, { id: key });
@@ -66,14 +66,14 @@ function showFigures(estimate, stale) {
   fill("derived", ...derived.map(([key, name]) => derivedRow(name, estimate[key], stale)));
 
   const warnings = estimate?.warnings ?? [];
-  fill("warnings", ...warnings.map((text) => el("li.notice.warn", signed("warn", sentence(text)))));
+  fill("warnings", ...warnings.map((text) => el("li.notice.warn", signed("warn", remark(text)))));
 }
 
 function derivedRow(name, figure, stale) {
   return el(
     `li.${stale && "stale"}`,
     el("div.line", el("strong", name), value(figure)),
-    el("div.line", el("span.reason", figure.value !== null && interval(figure)), status(figure, stale)),
+    el("div.line", el("span.reason", interval(figure)), status(figure, stale)),
     figure.status !== "measured" && el("p.reason", basis(figure)),
   );
 }
@@ -90,12 +90,12 @@ function value(figure) {
 }
 
 function interval(figure) {
-  if (figure.low === null || figure.high === null) return "no interval";
+  if (figure.low === null || figure.high === null || figure.low === figure.high) return "";
   const [low, high] = [figure.low, figure.high].map((x) => number(x, figure.unit, figure.value));
   return el("span", el("span.number", `${low} to ${high}`), el("span.quiet", " (95 %)"));
 }
 
 function basis({ as_of, reason, method }) {
   const parts = [as_of && `measured ${dateTime(as_of)}`, reason || (method && `method: ${method}`)];
-  return sentence(parts.filter(Boolean).join("; "));
+  return remark(parts.filter(Boolean).join("; "));
 }

@@ -1,11 +1,14 @@
 // Numbers, units and times, as people read them.
 
-const UNITS = { degC: "°C", "Nm3/h": "Nm³/h", "1/h": "/h", "mg/L/h": "mg/(L·h)" };
+const UNITS = { degC: "°C", "Nm3/h": "Nm³/h", "1/h": "/h", 1: "", "mg/L/h": "mg/(L·h)" };
 const TWO_DECIMALS = ["mg/L", "%"];
 
 export const unit = (name) => UNITS[name] ?? name;
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** The estimator writes in ASCII. */
+export const remark = (text) => sentence(text.replaceAll("C*inf", "C*∞"));
 
 export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 

@@ -28,7 +28,7 @@ export function showHistory(id, isLive, nowS) {
     show("marks-card", false);
     fill("history-note", "Waiting for readings.");
     look({ lastS: isLive ? 3600 : Infinity });
-  } else if (performance.now() >= dueMs) load();
+  } else if (performance.now() >= dueMs && !document.hidden) load();
 }
 
 function look(next) {
@@ -48,7 +48,7 @@ async function load() {
     const [answer] = await Promise.all([get(address()), loadLibrary()]);
     if (asked === view) {
       history = answer;
-      if (!isDragging) draw();
+      await draw(() => asked === view && !isDragging);
     }
   } catch (error) {
     fill("history-note", el("strong", signed("bad", `The charts are not current: ${why(error)}`)));
@@ -71,16 +71,19 @@ function address() {
   return `page/sessions/${shown.id}/history?${query}`;
 }
 
-function draw() {
+async function draw(isWanted) {
+  const beganMs = performance.now();
   span = view.span ?? followingSpan();
-  const axisName = drawCharts(history, span, zoomTo);
+  const axisName = await drawCharts(history, span, zoomTo, isWanted);
+  if (!isWanted()) return;
   const paused = view.span && shown.isLive ? " Zoomed: choose a range to follow the tank again." : "";
   fill("history-note", axisName ? `Time is in ${axisName}.${paused}` : "No readings to show.");
   show("marks-card", history.marks.length);
   fill("marks", ...history.marks.slice(-LISTED_MARKS).reverse().map(markRow));
   const isGrowing = shown.isLive && span[1] + 5 > history.span_s[1];
-  const waitS = Math.min(Math.max((span[1] - span[0]) / 600, 1.5), 60);
-  dueMs = isGrowing ? performance.now() + waitS * 1000 : Infinity;
+  const aPixelMs = Math.min(((span[1] - span[0]) / 600) * 1000, 60000);
+  const restMs = Math.min(3 * (performance.now() - beganMs), 10000);
+  dueMs = isGrowing ? performance.now() + Math.max(aPixelMs, restMs, 1500) : Infinity;
 }
 
 /** Up to now, and on into the forecast by as much again at most. */

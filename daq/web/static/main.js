@@ -11,7 +11,7 @@ import { showSessions, suggestReport, titleOf } from "./sessions.js";
 import { staleness } from "./verdict.js";
 
 const PERIOD_MS = 1000;
-const PATIENCE_S = 4;
+const PATIENCE_S = 3;
 
 let state = null;
 let setup = null;
@@ -19,7 +19,7 @@ let heardMs = Date.now(); // unlike performance.now(), it runs on while a tablet
 let isLost = false;
 let pastId = null;
 
-async function poll() {
+async function poll(isSecondTry = false) {
   try {
     // After a break the daemon may be a new one, with another config.
     if (!setup || isLost) await readSetup();
@@ -27,6 +27,8 @@ async function poll() {
     [heardMs, isLost] = [Date.now(), false];
   } catch (error) {
     if (error.status === 401) return askForToken();
+    // One timeout may mean only that this browser was busy.
+    if (error.name === "TimeoutError" && !isSecondTry) return poll(true);
     isLost = true;
   }
   setTimeout(poll, PERIOD_MS);
@@ -36,13 +38,14 @@ async function poll() {
 async function readSetup() {
   const water = setup?.water;
   setup = await get("page/setup", PATIENCE_S);
+  fill("goal", setup.water === "clean" ? "saturation" : "the plateau");
   if (setup.water !== water) suggestReport(setup.water);
 }
 
 function render() {
   document.body.classList.toggle("disconnected", isLost);
   show("lost", isLost);
-  fill("lost-for", `, after ${duration((Date.now() - heardMs) / 1000)} of silence`);
+  fill("lost-for", `Last heard ${duration((Date.now() - heardMs) / 1000)} ago.`);
   if (!state) return;
   const isLive = pastId === null || pastId === state.session.id;
   const shownId = isLive ? state.session.id : pastId;

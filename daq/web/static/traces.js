@@ -27,6 +27,7 @@ export function describeCharts(history, span, theme) {
       note: "mg/L",
       height: 340,
       hasMarks: true,
+      leastSpan: 0.1,
       traces: of("do").length && [
         ...probes.map((probe, index) => readings(probe, index, theme)),
         ...fitLines(fits, span, theme),
@@ -106,7 +107,7 @@ function residuals({ probe, index, curve }, span, theme) {
 function estimates(history, key, theme) {
   const points = history.map((estimate) => ({ s: estimate.elapsed_s, ...estimate[key] }));
   const known = points.filter((point) => point.value !== null);
-  if (!known.length) return { traces: [] };
+  if (!known.some((point) => point.value)) return { traces: [] }; // such as OUR in clean water
   const color = theme.series[0];
   const line = (dash, valueOf) => ({
     x: points.map((point) => point.s),

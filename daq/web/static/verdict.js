@@ -9,9 +9,12 @@ const PHASES = {
   reaeration: ["Re-aeration", "DO is rising towards its plateau."],
   desorption: ["Desorption", "DO is falling towards its plateau."],
   "air-off": ["Air off", "The run starts when the air is on again."],
-  steady: ["Steady", "DO is level. KLa is measured from a change in DO, or from off-gas."],
+  "air-step": ["Air step", "DO is moving to the plateau of the new air flow."],
+  drifting: ["Drifting", "DO is moving with the load, not with the air."],
+  steady: ["Steady", "No run is under way. A change in the air starts one."],
   "oxygen-limited": ["Oxygen-limited", "DO is so low that it limits the uptake."],
 };
+const UNDER_WAY = ["reaeration", "desorption", "air-step"];
 const COMPLETE = 0.98;
 const SLACK_S = 10;
 
@@ -40,15 +43,19 @@ export function verdict(estimate, stale) {
   if (phase === "waiting") return ["plain", "Waiting for readings", about];
   const { kla, run, saturation_fraction: fraction } = estimate;
   const isMeasured = kla.status === "measured";
-  if (phase === "reaeration" && fraction >= COMPLETE) {
+  const isUnderWay = UNDER_WAY.includes(phase);
+  if (isUnderWay && fraction >= COMPLETE) {
     return isMeasured
-      ? ["good", "You can stop the run", "DO has reached 98 % of saturation."]
-      : ["warn", "Keep running", "DO is near saturation, but KLa is not measured yet."];
+      ? ["good", "You can stop the run", "DO has reached 98 % of its plateau."]
+      : ["warn", "Keep running", "DO is near its plateau, but KLa is not measured yet."];
   }
-  if (phase === "reaeration" || phase === "desorption") return ["plain", "Keep running", about];
-  if (phase === "steady" && run && (isMeasured || kla.status === "held")) {
-    return ["good", "You can stop the run", "DO has levelled off."];
+  if (isUnderWay) return ["plain", "Keep running", about];
+  if (phase === "steady" && run) {
+    if ((fraction ?? 1) < COMPLETE) return ["plain", "Keep running", "DO is not at 98 % yet."];
+    return isMeasured
+      ? ["good", "You can stop the run", "DO has levelled off."]
+      : ["warn", "The run is over", `DO has levelled off, but KLa is ${kla.status}.`];
   }
-  if (phase === "steady" && isMeasured) return ["plain", "Measuring at steady DO", ""];
+  if (phase === "steady") return ["plain", "DO is steady", about];
   return [phase === "oxygen-limited" ? "warn" : "plain", "No run under way", about];
 }
