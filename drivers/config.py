@@ -42,6 +42,9 @@ class DeviceConfig(Table):
     temperature_c: Annotated[float | str, fixed_or_measured("degC", 0, 60)] | None = Field(
         None, alias="temperature"
     )
+    pressure_kpa: Annotated[float | str, fixed_or_measured("kPa", 50, 115)] | None = Field(
+        None, alias="pressure"
+    )
     sample_pressure_kpa: Annotated[float, given_in("kPa")] | None = Field(
         None, alias="sample_pressure", ge=40, le=200
     )

@@ -79,7 +79,8 @@ class Link:
         due = sent + busy_s + request.work_s
         owed_until = due + LATE_TIMEOUTS * timeout_s + _MARGIN_S
         try:
-            reply = await self._receive(min(due + timeout_s, sent + busy_s + patience_s))
+            deadline = min(due + timeout_s, sent + busy_s + patience_s)
+            reply = await self._receive(deadline, sent + len(frame) * self.byte_s + patience_s)
             if request.unit in self._owing:
                 await self._expect_no_second_reply(busy_s)
                 del self._owing[request.unit]
@@ -90,8 +91,8 @@ class Link:
             raise
         return reply
 
-    async def _receive(self, deadline: float) -> Any:
-        framer, until = self._framer, deadline
+    async def _receive(self, deadline: float, first_byte_by: float = math.inf) -> Any:
+        framer, until = self._framer, min(deadline, first_byte_by)
         while data := await self.port.read(until):
             if (reply := framer.feed(data)) is not None:
                 return reply

@@ -34,6 +34,8 @@ _FLAGS = {
     "EXH": ("exhaust valve open", set()),
 }
 _HARMLESS_FLAGS = {"LCK", "HLD", "OVR", "TMF"}
+_TRIES = 3
+_STREAMING = (rf"^@? *{NUMBER}( +{NUMBER}){{3}}", 'it is streaming; send it "@@ A" from a terminal')
 _STATES_ITS_STANDARD = (10, 5)  # from this firmware on
 _ASK_AGAIN_S = 60.0  # its units can be changed at its panel
 
@@ -49,7 +51,7 @@ _USUAL = {_FLOW: _Column(3, "SLPM"), _PRESSURE: _Column(0, "psia"), _TEMPERATURE
 def poll_request(letter: str) -> Ask:
     # Fields are found from the left: the count varies with the model and with flags.
     line = rf"{letter}((?: +{NUMBER}){{4,}}) +([A-Za-z][\w.+-]*)((?: +[A-Z][A-Z\d]{{2}})*)$"
-    return Ask(unit=letter, command=letter, reply=line, refusal=r"^\?$")
+    return Ask(unit=letter, command=letter, reply=line, refusal=r"^\?$", symptom=_STREAMING)
 
 
 class Alicat(TextInstrument):
@@ -129,14 +131,27 @@ class Alicat(TextInstrument):
         return value * gain
 
     def _ask_columns(self) -> Conversation[None]:
+        """With no checksum, a list is believed only once it has been heard twice."""
+        heard: list[dict[Quantity, _Column] | None] = []
+        tries = 1 if self._columns or self._flow_unit else _TRIES
+        while len(heard) < tries:
+            columns = yield from self._read_columns()
+            if columns and columns in (self._columns, *heard):
+                self._columns = columns
+                return
+            heard.append(columns)
+            tries = _TRIES + 1 if columns else tries
+        if any(heard):
+            raise DeviceError("its list of fields came garbled; check the wiring")
+
+    def _read_columns(self) -> Conversation[dict[Quantity, _Column] | None]:
         answer = yield from attempt(self._query("??D*", r"D(\d\d) (\d{3}) .* (\S+)$", table=True))
         columns = {
             _STATISTICS[row[2]]: _Column(int(row[1]) - 2, row[3])
             for row in (answer.rows if answer else ())
             if row[2] in _STATISTICS and int(row[1]) >= 2
         }
-        if _FLOW in columns:
-            self._columns = columns
+        return columns if _FLOW in columns else None
 
     def _ask_standard(self) -> Conversation[None]:
         version = yield from attempt(self._query("VE", r"(\d+)v(\d+)"))
@@ -166,5 +181,5 @@ class Alicat(TextInstrument):
             optional=True,
             is_table=table,
             reply_bytes=1200 if table else 50,
-            work_s=0.3,
+            work_s=0.2,
         )

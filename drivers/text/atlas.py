@@ -4,8 +4,9 @@ They store their streaming, acknowledgement and output settings in flash, so we 
 them: we ask which outputs are on, and take a streamed line as readily as a reply.
 """
 
+import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.airflow import value_of
 from drivers.instrument import (
@@ -26,7 +27,8 @@ if TYPE_CHECKING:
     from drivers.config import DeviceConfig
 
 _REFUSAL = r"(?i)^(?:\*ER|no output)$"
-_TEMPERATURE_STEP_C = 0.1
+_STEP = 0.1  # °C or kPa: the least change that it is told of
+_AT_SEA_LEVEL = "its mg/L is for 101.3 kPa; away from sea level set its pressure, or calibrate"
 _UNCOMPENSATED = "not compensated for the water's temperature; set the device's temperature"
 
 
@@ -38,7 +40,14 @@ def _ask(command: str, reply: str, work_s: float = 0.5, *, optional: bool = Fals
 
 _READ = _ask("R", rf"^{NUMBER}(?:,{NUMBER})*$", work_s=1.0)
 _OUTPUTS = _ask("O,?", r"\?,?O((?:,(?:%|mg|DO|ppt))*),?$")
-_TEMPERATURE = _ask("T,?", rf"\?,?T,({NUMBER})$")
+
+
+class _Setting(NamedTuple):
+    letter: str
+    quantity: Quantity
+
+
+_TEMPERATURE, _PRESSURE = _Setting("T", Quantity.TEMPERATURE), _Setting("P", Quantity.PRESSURE)
 
 
 class _Ezo(TextInstrument):
@@ -68,7 +77,7 @@ class _Ezo(TextInstrument):
 
 
 class EzoDo(_Ezo):
-    keys = frozenset({"temperature_c"})
+    keys = frozenset({"temperature_c", "pressure_kpa"})
     profile = Profile.model_validate(
         {
             "title": "Atlas Scientific EZO-DO",
@@ -84,25 +93,29 @@ class EzoDo(_Ezo):
         super().__init__(config)
         self.channels = (self._channel(Quantity.DO), self._channel(Quantity.DO_SATURATION))
         self.spare_channels = self.channels[1:]
-        self._water_c = config.temperature_c
-        self._told_c: float | None = None
+        self._sources = {_TEMPERATURE: config.temperature_c, _PRESSURE: config.pressure_kpa}
+        self._told: dict[_Setting, float] = {}
 
     def meet(self, rig: Iterable[Channel]) -> None:
-        """The probe has no thermometer, so by default it borrows the rig's first."""
-        if self._water_c is None:
-            self._water_c = next((c.id for c in rig if c.quantity is Quantity.TEMPERATURE), None)
-        if isinstance(self._water_c, str):
-            self.needs = {self._water_c: Quantity.TEMPERATURE}
+        """It has no thermometer or barometer, so by default it borrows the rig's first."""
+        for setting, source in self._sources.items():
+            if source is None:
+                source = next((c.id for c in rig if c.quantity is setting.quantity), None)
+            if isinstance(source, str):
+                self.needs[source] = setting.quantity
+            self._sources[setting] = source
 
     def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
         if not self.is_set_up:
-            self._told_c = None
+            self._told.clear()
             yield from self._set_up()
-        water_c = None if self._water_c is None else value_of(self._water_c, latest)
-        if water_c is not None:
-            yield from self._compensate(water_c)
+        conditions = self._conditions(latest)
+        if self._held(conditions) != set(conditions):
+            yield from self._tell(conditions)
+        held = self._held(conditions)
+        self.warnings["pressure"] = "" if _PRESSURE in held else _AT_SEA_LEVEL
         values, flags = yield from self._read()
-        if water_c is None or self._told_c is None:
+        if _TEMPERATURE not in held:
             flags.append((Quality.UNCERTAIN, _UNCOMPENSATED))
         oxygen, saturation = self.channels
         # Old firmware calls mg/L "DO" and gives it last; new firmware gives it first.
@@ -112,13 +125,29 @@ class EzoDo(_Ezo):
             raise DeviceError("it is not an EZO-DO; check the profile")
         return [judged(each, value, flags) for each, value in zip(channels, values, strict=True)]
 
-    def _compensate(self, water_c: float) -> Conversation[None]:
-        if self._told_c is not None and abs(water_c - self._told_c) < _TEMPERATURE_STEP_C:
-            return
-        yield from attempt(_ask(f"T,{water_c:.1f}", r"\*OK$", work_s=0.2, optional=True))
-        answer: Answer = yield _TEMPERATURE
-        told_c = float(answer.match[1])
-        self._told_c = told_c if abs(water_c - told_c) < _TEMPERATURE_STEP_C else None
+    def _conditions(self, latest: Latest) -> dict[_Setting, float]:
+        """Those that are known, and that it can be told."""
+        sources = dict(self._sources)
+        if "do" in self._outputs:  # to old firmware, P is the pressure of the water
+            del sources[_PRESSURE]
+        values = {
+            key: value_of(given, latest) for key, given in sources.items() if given is not None
+        }
+        return {key: value for key, value in values.items() if value is not None}
+
+    def _held(self, conditions: dict[_Setting, float]) -> set[_Setting]:
+        return {
+            k for k, value in conditions.items() if abs(value - self._told.get(k, math.inf)) < _STEP
+        }
+
+    def _tell(self, conditions: dict[_Setting, float]) -> Conversation[None]:
+        """All of them, since word of a restart, which undoes them, may pass unseen meanwhile."""
+        self._told.clear()
+        for setting, value in conditions.items():
+            letter = setting.letter
+            yield from attempt(_ask(f"{letter},{value:.1f}", r"\*OK$", work_s=0.2, optional=True))
+            answer: Answer = yield _ask(f"{letter},?", rf"\?,?{letter},({NUMBER})$")
+            self._told[setting] = float(answer.match[1])
 
 
 class EzoO2(_Ezo):

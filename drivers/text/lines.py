@@ -24,6 +24,7 @@ class Ask(Request):
     ending: str = "\r"
     reply: str  # a pattern to search each line for
     refusal: str = r"(?!)"
+    symptom: tuple[str, str] | None = None  # a pattern for some other line, and what it shows
     is_table: bool = False  # the reply is many such lines, and ends in silence
     reply_bytes: int = 50
 
@@ -84,6 +85,8 @@ class LineFramer(Framer[Ask]):
         heard = (self._stranger or self._partial).lstrip(_CUT)
         if not _is_legible(heard):
             raise unanswered(heard.encode("latin-1"))
+        if (symptom := self._request.symptom) and re.search(symptom[0], heard):
+            raise NoReply(symptom[1])
         if self._stranger:
             raise NoReply("the reply is not understood; check the profile", repr(heard[:60]))
         raise NoReply("the reply never ended", repr(heard[:60]))

@@ -44,6 +44,7 @@ def test_alicat_meter(feed):
         ("A +014.46 +026.54 +000.00 +000.00 000.00    Air LCK\r\0", 0, "good", ""),
         ("A +014.46 +026.54 +000.00 +001.00 000.00    Air P2O\r", 1, "uncertain", "P2O"),
         ("A +14.633 +022.97 +12.900 +12.930    Air VOV MOV\r", None, "bad", "over range"),
+        ("+14.633 +022.97 +12.900 +12.930    Air\r", None, "bad", "streaming"),
         ("?\r", None, "bad", '"?"'),
         ("B +14.633 +022.97 +12.900 +12.930    Air\r", None, "bad", ""),
         ("A +14.633 +022.97 +12.900    Air\r", None, "bad", ""),
@@ -66,12 +67,19 @@ def test_alicat_that_contradicts_the_config_is_bad():
 def test_alicat_follows_its_own_standard_and_a_change_of_unit():
     script = {
         "A\r": "A +14.633 +022.97 +10.000 +10.000    Air\r",
-        "A??D*\r": [COLUMNS, COLUMNS.replace("SLPM", "SCCM")],
+        "A??D*\r": [COLUMNS, COLUMNS, COLUMNS.replace("SLPM", "SCCM")],
         "ADCFRT S\r": "A +20.00 2 `C\r",
     }
     bench = Bench("alicat", ALICAT | script)
     assert bench.values(0)["air_flow"] == approx(0.6 * 0.93178, rel=1e-5)
     assert bench.values(61)["air_flow"] == approx(0.0006 * 0.93178, rel=1e-5)
+
+
+@pytest.mark.parametrize("first", ["", "?\r", COLUMNS.replace("D05", "D04")])
+def test_alicat_is_not_misled_by_one_lost_or_garbled_list_of_fields(first):
+    script = {"A\r": "A +14.633 +022.97 +20.000 +10.000    Air\r", "A??D*\r": [first, COLUMNS]}
+    flow = Bench("alicat", ALICAT | script).values()["air_flow"]
+    assert flow == approx(10 * ALICAT_SLPM, rel=1e-5)
 
 
 def test_alicat_modbus(feed):  # constructed

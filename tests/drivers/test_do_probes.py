@@ -268,3 +268,11 @@ def test_firestings_zero_after_a_fault_is_bad(feed, reply, words):
     readings = Bench("pyroscience-firesting", {"MEA 4 47\r": reply}, feed, unit_id=4).poll()
     assert_flagged(readings["do"], "bad", words)
     assert_flagged(readings["temperature"], "bad", words)
+
+
+@pytest.mark.parametrize(("outputs", "is_told"), [("?O,MG\r", True), ("?,O,DO\r", False)])
+def test_atlas_is_told_the_barometer_unless_its_firmware_would_misread_it(outputs, is_told):
+    script = ATLAS | {"O,?\r": outputs, "P,?\r": "?,P,97.0\r"}
+    bench = Bench("atlas-ezo-do", script, temperature="19.5 degC", pressure="970 mbar")
+    assert bench.values() == {"do": 8.27}
+    assert (b"P,97.0\r" in bench.sent, bench.device.health().warnings == ()) == (is_told, is_told)
