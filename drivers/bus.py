@@ -158,13 +158,15 @@ class Bus:
         limit_s = request.work_s + _OPTIONAL_PATIENCE_S if request.optional else math.inf
         if not turn.silences:
             return limit_s
-        silent = sum(bool(other.silences) for other in self._turns)
-        whole_s = turn.device.config.timeout_s + request.work_s
-        is_owed = now - turn.waited_in_full_at >= _TIMEOUTS_BETWEEN_FULL_WAITS * whole_s * silent
-        if is_owed and not request.optional:
+        if now >= self._full_wait_at(turn) and not request.optional:
             turn.waited_in_full_at = now
             return limit_s
         return min(limit_s, max(self._spare_s(turn, now), _LEAST_PATIENCE_S))
+
+    def _full_wait_at(self, turn: _Turn) -> float:
+        silent = sum(bool(other.silences) for other in self._turns)
+        timeout_s = turn.device.config.timeout_s
+        return turn.waited_in_full_at + _TIMEOUTS_BETWEEN_FULL_WAITS * timeout_s * silent
 
     def _spare_s(self, turn: _Turn, now: float) -> float:
         """How long until a device that answers wants the bus."""
@@ -179,7 +181,7 @@ class Bus:
         elif self._spare_s(turn, began) < config.timeout_s + _LEAST_PATIENCE_S:
             # Even a short wait is dear behind a gateway, which sits out its own timeout.
             delay_s = min(4.0 * turn.silences, _LONGEST_RETRY_S - config.interval_s)
-            turn.retry_at = began + delay_s
+            turn.retry_at = min(began + delay_s, self._full_wait_at(turn))
         turn.silences += 1
 
     async def _finish(self, turn: _Turn, outcome: list[Sample] | DeviceError) -> None:

@@ -36,7 +36,8 @@ async def converse(link: Link, conversation: Conversation[T], timeout_s: float) 
         while True:
             try:
                 if isinstance(step, Pause):
-                    reply = await asyncio.sleep(step.seconds)
+                    await asyncio.sleep(step.seconds)
+                    reply = None
                 else:
                     reply = await ask(link, step, timeout_s)
             except DeviceError as error:

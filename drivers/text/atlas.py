@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 _REFUSAL = r"(?i)^(?:\*ER|no output)$"
 _STEP = 0.1  # °C or kPa: the least change that it is told of
+_ASSUMED_KPA = 101.3
+_VAPOUR_KPA = 2.3  # at 20 °C
 _AT_SEA_LEVEL = "its mg/L is for 101.3 kPa; away from sea level set its pressure, or calibrate"
 _UNCOMPENSATED = "not compensated for the water's temperature; set the device's temperature"
 
@@ -110,10 +112,12 @@ class EzoDo(_Ezo):
             self._told.clear()
             yield from self._set_up()
         conditions = self._conditions(latest)
+        # To old firmware P is the pressure of the water, so we allow for the barometer ourselves.
+        kpa = conditions.pop(_PRESSURE, None) if "do" in self._outputs else None
         if self._held(conditions) != set(conditions):
             yield from self._tell(conditions)
         held = self._held(conditions)
-        self.warnings["pressure"] = "" if _PRESSURE in held else _AT_SEA_LEVEL
+        self.warnings["pressure"] = "" if kpa or _PRESSURE in held else _AT_SEA_LEVEL
         values, flags = yield from self._read()
         if _TEMPERATURE not in held:
             flags.append((Quality.UNCERTAIN, _UNCOMPENSATED))
@@ -123,17 +127,17 @@ class EzoDo(_Ezo):
         channels = [channel for output, channel in order.items() if output in self._outputs]
         if len(channels) != len(values):
             raise DeviceError("it is not an EZO-DO; check the profile")
+        if kpa:
+            values[-1] *= (kpa - _VAPOUR_KPA) / (_ASSUMED_KPA - _VAPOUR_KPA)
         return [judged(each, value, flags) for each, value in zip(channels, values, strict=True)]
 
     def _conditions(self, latest: Latest) -> dict[_Setting, float]:
-        """Those that are known, and that it can be told."""
-        sources = dict(self._sources)
-        if "do" in self._outputs:  # to old firmware, P is the pressure of the water
-            del sources[_PRESSURE]
-        values = {
-            key: value_of(given, latest) for key, given in sources.items() if given is not None
+        """Those that are known."""
+        return {
+            setting: value
+            for setting, source in self._sources.items()
+            if source is not None and (value := value_of(source, latest)) is not None
         }
-        return {key: value for key, value in values.items() if value is not None}
 
     def _held(self, conditions: dict[_Setting, float]) -> set[_Setting]:
         return {

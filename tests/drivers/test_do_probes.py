@@ -270,9 +270,13 @@ def test_firestings_zero_after_a_fault_is_bad(feed, reply, words):
     assert_flagged(readings["temperature"], "bad", words)
 
 
-@pytest.mark.parametrize(("outputs", "is_told"), [("?O,MG\r", True), ("?,O,DO\r", False)])
-def test_atlas_is_told_the_barometer_unless_its_firmware_would_misread_it(outputs, is_told):
-    script = ATLAS | {"O,?\r": outputs, "P,?\r": "?,P,97.0\r"}
-    bench = Bench("atlas-ezo-do", script, temperature="19.5 degC", pressure="970 mbar")
-    assert bench.values() == {"do": 8.27}
-    assert (b"P,97.0\r" in bench.sent, bench.device.health().warnings == ()) == (is_told, is_told)
+@pytest.mark.parametrize(
+    ("outputs", "is_told", "mg_l"), [("?O,MG\r", True, 9.09), ("?,O,DO\r", False, 8.11)]
+)
+def test_atlas_is_told_the_barometer_unless_its_firmware_would_misread_it(outputs, is_told, mg_l):
+    """Saturation at 20 °C is 9.09 mg/L at 760 mmHg, and 8.11 at 680."""
+    script = ATLAS | {"O,?\r": outputs, "P,?\r": "?,P,90.7\r", "R\r": "9.09\r"}
+    bench = Bench("atlas-ezo-do", script, temperature="19.5 degC", pressure="680 mmHg")
+    assert bench.values() == approx({"do": mg_l}, abs=0.01)
+    assert (b"P,90.7\r" in bench.sent) is is_told
+    assert bench.device.health().warnings == ()
