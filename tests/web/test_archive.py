@@ -1,0 +1,91 @@
+"""History and downloads."""
+
+import asyncio
+import os
+import random
+import signal
+from pathlib import Path
+
+import pytest
+from aiohttp import ClientPayloadError
+
+from daq.web.archive import MAX_WAITING
+from daq.web.downloads import MAX_PROCESSES
+from drivers.reading import Reading
+from tests.support import eventually
+from tests.web.support import ANY_PORT, DO, client_of, recording_of, store
+
+SPIKE_S = 12_345
+
+
+@pytest.fixture
+async def client(rig, tmp_path):
+    """Session 1 is long and flat, but for one spike."""
+    noise = random.Random(0)
+    readings = [Reading(DO, float(s), 2 + noise.random() / 10) for s in range(20_000)]
+    readings[SPIKE_S] = Reading(DO, float(SPIKE_S), 9.0)
+    store(tmp_path, recording_of(readings))
+    async with client_of(rig.write_config(web=ANY_PORT)) as client:
+        yield client
+
+
+def downloads():
+    """The ids of this process's children that run the oxydaq command."""
+    lists = Path("/proc/self/task").glob("*/children")
+    children = [int(pid) for each in lists for pid in each.read_text().split()]
+    return [pid for pid in children if b"\0daq\0" in command_line(pid)]
+
+
+def command_line(pid):
+    try:
+        return Path(f"/proc/{pid}/cmdline").read_bytes()
+    except OSError:
+        return b""
+
+
+async def test_history_is_thinned_keeps_its_peak_and_is_whole_when_zoomed(client):
+    (whole,) = (await (await client.get("/page/sessions/1/history")).json())["channels"]
+    assert len(whole["high"]) < 1000 and max(whole["high"]) == 9.0
+    close = await client.get("/page/sessions/1/history", params={"from": 12_340, "to": 12_350})
+    (zoomed,) = (await close.json())["channels"]
+    assert zoomed["elapsed_s"] == list(range(12_340, 12_351)) and zoomed["low"][5] == 9.0
+
+
+async def test_a_crowd_of_browsers_is_served_or_told_to_wait(client):
+    crowd = [client.get("/page/sessions/1/history") for _ in range(3 * MAX_WAITING)]
+    statuses = [response.status for response in await asyncio.gather(*crowd)]
+    assert set(statuses) <= {200, 503} and statuses.count(200) >= MAX_WAITING
+
+
+async def test_a_session_downloads_as_csv(client):
+    response = await client.get("/page/sessions/1/readings.csv")
+    assert "session-1-readings.csv" in response.headers["Content-Disposition"]
+    header, *rows = (await response.text()).splitlines()
+    assert "do1.do" in header and len(rows) == 20_000 and ",9" in rows[SPIKE_S]
+
+
+async def test_a_download_that_cannot_be_made_says_why(client):
+    response = await client.get("/page/sessions/7/readings.csv")
+    assert response.status == 400 and "has no session 7" in await response.text()
+
+
+async def test_downloads_are_few_give_way_and_die_with_their_browser(client):
+    path = "/page/sessions/1/process.html"
+    waiting = [asyncio.create_task(client.get(path)) for _ in range(MAX_PROCESSES)]
+    await eventually(lambda: len(downloads()) == MAX_PROCESSES)
+    processes = downloads()
+    await eventually(lambda: all(os.getpriority(os.PRIO_PROCESS, pid) == 19 for pid in processes))
+    for pid in processes:
+        os.kill(pid, signal.SIGSTOP)  # so that they cannot end by themselves
+    assert (await client.get(path)).status == 503
+    for request in waiting:
+        request.cancel()
+    await eventually(lambda: not downloads())
+
+
+async def test_half_a_csv_file_does_not_pass_for_a_whole_one(client):
+    response = await client.get("/page/sessions/1/readings.csv")
+    (process,) = downloads()
+    os.kill(process, signal.SIGKILL)
+    with pytest.raises(ClientPayloadError):
+        await response.read()
