@@ -19,12 +19,11 @@ from daq.store.entries import (
     PackedEstimate,
     Poll,
 )
+from daq.store.estimates import add_estimates
 from daq.store.extent import Extent, edge_key, span_ms, summarised_until_ms
-from daq.store.packing import outline, pack, unpack
-from daq.store.schema import MINUTE_MS, SLOTS, recent_estimates, samples, sessions, to_ms
+from daq.store.schema import MINUTE_MS, SLOTS, samples, sessions, to_ms
 from drivers.reading import Channel, Quality, Reading
 
-ESTIMATES_A_BLOCK = 128
 _COLUMNS = len(samples.columns)
 _MOST_ROWS_A_STATEMENT = 1024
 
@@ -43,12 +42,13 @@ class Appender:
         self._take_up_open_session()
 
     def append(self, entries: Iterable[Entry]) -> None:
+        estimates = []
         for entry in entries:
             match entry:
                 case Poll():
                     self._add_readings(entry.readings)
                 case PackedEstimate():
-                    self._add_estimate(entry)
+                    estimates.append(entry)
                 case Event():
                     self._add_event(entry)
                 case Loss():
@@ -62,6 +62,7 @@ class Appender:
                     self._open_session(entry)
                 case Closing():
                     self._close_session(entry.how)
+        add_estimates(self._connection, estimates)
         self._insert_samples()
         self._summarise(self._newest_ms // MINUTE_MS * MINUTE_MS)
 
@@ -208,35 +209,7 @@ class Appender:
         stale = minutes.c.session == self._open.session, minutes.c.elapsed_ms >= self._summarised_ms
         self._connection.execute(delete(minutes).where(*stale))
 
-    # Estimates and events
-
-    def _add_estimate(self, estimate: PackedEstimate) -> None:
-        """Packs the waiting ones first, so that the newest can always be replaced."""
-        run, recent = self._connection.execute, recent_estimates.c
-        same = recent.session == estimate.session, recent.elapsed_ms == estimate.elapsed_ms
-        run(delete(recent_estimates).where(*same))
-        waiting = select(recent.session, func.count()).group_by(recent.session)
-        for session, count in run(waiting).all():
-            if count >= ESTIMATES_A_BLOCK or session < estimate.session:
-                self._pack_estimates(session)
-        run(insert(recent_estimates), estimate._asdict())
-
-    def _pack_estimates(self, session: int) -> None:
-        own = recent_estimates.c.session == session
-        query = select(recent_estimates).where(own).order_by(recent_estimates.c.elapsed_ms)
-        rows = self._connection.execute(query).all()
-        block = [unpack(row.packed)[0] for row in rows]
-        self._connection.execute(delete(recent_estimates).where(own))
-        self._connection.execute(
-            insert(schema.estimates).values(
-                session=session,
-                first_ms=rows[0].elapsed_ms,
-                last_ms=rows[-1].elapsed_ms,
-                count=len(rows),
-                outline=pack(outline(block)),
-                packed=pack(block),
-            )
-        )
+    # Events
 
     def _add_event(self, event: Event) -> None:
         elapsed_ms = to_ms(event.elapsed_s)

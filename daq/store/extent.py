@@ -4,16 +4,12 @@ from typing import Any, NamedTuple, Self
 
 from sqlalchemy import ColumnElement, Connection, Row, func, select
 
-from daq.session import Json
-from daq.store.packing import unpack
 from daq.store.schema import (
     MAX_ELAPSED_MS,
     MINUTE_MS,
     SLOTS,
-    estimates,
     events,
     minutes,
-    recent_estimates,
     samples,
 )
 
@@ -76,12 +72,3 @@ def summarised_until_ms(connection: Connection, extent: Extent) -> int:
     query = select(func.max(minutes.c.elapsed_ms)).where(minutes.c.session == extent.session)
     last_ms: int | None = connection.execute(query).scalar()
     return extent.first_ms if last_ms is None else last_ms + MINUTE_MS
-
-
-def last_estimate(connection: Connection, session: int) -> Json | None:
-    for table, time in ((recent_estimates, "elapsed_ms"), (estimates, "last_ms")):
-        query = select(table.c.packed).where(table.c.session == session)
-        packed = connection.execute(query.order_by(table.c[time].desc()).limit(1)).scalar()
-        if packed is not None:
-            return unpack(packed)[-1]
-    return None

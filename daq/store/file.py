@@ -17,7 +17,7 @@ from daq.session import Json
 from daq.store import database, schema
 from daq.store.appender import Appender
 from daq.store.entries import Anchor, Closing, Earlier, Entry, Event, Opening, PackedEstimate
-from daq.store.extent import last_estimate
+from daq.store.estimates import last_estimate
 from daq.store.retention import prune
 from daq.store.schema import sessions
 

@@ -18,10 +18,10 @@ from daq.errors import InputError
 from daq.session import Item, Json, Mark, Recording, Timeline
 from daq.store import database, schema
 from daq.store.entries import Event
-from daq.store.extent import Extent, last_estimate, span_ms, summarised_until_ms
+from daq.store.estimates import estimates_page, last_estimate
+from daq.store.extent import Extent, span_ms, summarised_until_ms
 from daq.store.file import stored_calibrations
 from daq.store.lock import is_held
-from daq.store.packing import unpack
 from daq.store.scan import Scan, Schedule
 from daq.store.schema import MAX_ELAPSED_MS, events, minutes, samples, sessions, to_ms
 from drivers.reading import Channel, Quantity, Reading
@@ -233,18 +233,9 @@ class Reader:
     def _estimates(
         self, session: int, first_ms: int, last_ms: int, keys: Collection[str] | None
     ) -> Iterator[Json]:
-        blocks, recent = schema.estimates.c, schema.recent_estimates.c
         while first_ms <= last_ms:
-            block = select(blocks.packed).where(
-                blocks.session == session, blocks.last_ms >= first_ms
-            )
-            rest = select(recent.packed).where(
-                recent.session == session, recent.elapsed_ms >= first_ms
-            )
             with self.connect() as connection:
-                packed = connection.execute(block.order_by(blocks.last_ms).limit(1)).all()
-                packed = packed or connection.execute(rest.order_by(recent.elapsed_ms)).all()
-                page = [estimate for row in packed for estimate in unpack(row.packed, keys)]
+                page = estimates_page(connection, session, first_ms, keys)
             if not page:
                 return
             yield from (each for each in page if first_ms <= to_ms(each["elapsed_s"]) <= last_ms)
