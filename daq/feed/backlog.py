@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
+from itertools import groupby
 from pathlib import Path
 
 from daq.feed.cursor import Cursor, Gap
@@ -56,7 +57,16 @@ def _read(stream: str, database: Path, gap: Gap) -> tuple[list[Update], Position
     page = readings_from(reader, *gap, _PAGE_READINGS)
     if page is None:
         return None
-    polls: dict[tuple[float, str], list[Reading]] = {}
-    for reading in page.items:
-        polls.setdefault((reading.elapsed_s, reading.channel.device), []).append(reading)
-    return [Poll(page.timeline.unix_s(key[0]), poll) for key, poll in polls.items()], page.next
+    polls = _polls(page.items)
+    return [Poll(page.timeline.unix_s(poll[0].elapsed_s), poll) for poll in polls], page.next
+
+
+def _polls(readings: list[Reading]) -> Iterator[list[Reading]]:
+    for _, instant in groupby(readings, key=lambda each: (each.elapsed_s, each.channel.device)):
+        poll: dict[str, Reading] = {}
+        for reading in instant:
+            if reading.channel.name in poll:  # read twice within a millisecond
+                yield list(poll.values())
+                poll = {}
+            poll[reading.channel.name] = reading
+        yield list(poll.values())

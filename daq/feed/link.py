@@ -23,6 +23,7 @@ MAX_INCOMING = 100  # messages
 _NEVER_SUBSCRIBED = "oxydaq/sync"
 _LOST = "the connection was lost"
 
+log = logging.getLogger(__name__)
 # The library would repeat, with tracebacks, what the feed says once in plain words.
 _SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
 
@@ -77,7 +78,7 @@ class Link(aiomqtt.Client):
             self.is_open = True
             for topic in subscriptions:
                 if 0x80 in await self.subscribe(topic, qos=1):
-                    raise LinkError(f"the broker refused a subscription to {topic}")
+                    log.warning("the MQTT broker refuses us a subscription to %s", topic)
         self._confirmed_at = time.monotonic()
 
     def send(self, messages: Iterable[Message]) -> None:

@@ -46,6 +46,7 @@ class EdgeNode:
         self._failed_polls: Counter[str] = Counter()
         self._told: dict[str, dict[str, Metric]] = {}
         self._dead: set[str] = set()
+        self._has_missed = False  # since the last births, so the host's present values may be old
 
     def will(self, connection: int) -> Message:
         self._bd_seq = connection % 256
@@ -70,6 +71,7 @@ class EdgeNode:
 
     def missed(self, update: Update) -> None:
         self._note(*metrics_of(update))
+        self._has_missed = True
 
     def live(self, update: Update) -> list[Message]:
         owner, metrics = metrics_of(update)
@@ -93,7 +95,7 @@ class EdgeNode:
                 self._failed_polls[owner] = POLLS_TO_DEATH
             for metric in metrics:
                 self._latest.setdefault(owner, {}).setdefault(metric.name, without_value(metric))
-        messages = self._births() if unborn else []
+        messages = self._births() if unborn or self._has_missed else []
         revived = sorted({owner for owner, _ in rows} & self._dead)
         messages += [self._device_birth(device) for device in revived]
         messages += [self._data(owner, metrics, historical=True) for owner, metrics in rows]
@@ -133,6 +135,7 @@ class EdgeNode:
 
     def _births(self) -> list[Message]:
         self._seq = 0
+        self._has_missed = False
         self._told[NODE] = dict(self._latest[NODE])
         metrics = [
             self._bd_seq_metric(),

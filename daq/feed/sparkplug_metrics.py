@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
+from daq.estimator.known import UNITS
 from daq.estimator.result import Status
 from daq.feed.messages import Alarm, Poll, Update
 from daq.feed.sparkplug_wire import BAD, GOOD, STALE, DataType, Metric
@@ -11,21 +12,6 @@ from drivers.reading import Channel, Quality
 
 NODE = ""  # owns the estimates and alarms, as a device owns its readings
 
-# Every figure is in the first birth, so that screens can be built before it has a value.
-FIGURE_UNITS = {
-    "kla": "1/h",
-    "c_inf": "mg/L",
-    "our": "mg/L/h",
-    "kla20": "1/h",
-    "c_inf_20": "mg/L",
-    "c_r": "mg/L",
-    "otr": "kg/h",
-    "ote": "%",
-    "sotr": "kg/h",
-    "sote": "%",
-    "sae": "kg/kWh",
-    "alpha": "",
-}
 # Sparkplug has no code for "uncertain", and such a value must not pass for good.
 _READING_QUALITY = {Quality.GOOD: GOOD, Quality.UNCERTAIN: STALE, Quality.BAD: BAD}
 _FIGURE_QUALITY = {
@@ -41,6 +27,7 @@ def unread(channel: Channel) -> Metric:
 
 
 def no_estimate() -> list[Metric]:
+    """Every figure is in the first birth, so that screens can be built before it has a value."""
     return [without_value(metric) for metric in _estimate({}, with_absent=True)]
 
 
@@ -73,7 +60,7 @@ def _estimate(estimate: Json, with_absent: bool) -> Iterator[Metric]:
 
     yield text("phase", estimate.get("phase"))
     yield text("warnings", "\n".join(estimate.get("warnings", ())))
-    for name, usual_unit in FIGURE_UNITS.items():
+    for name, usual_unit in UNITS.items():
         if name not in estimate and not with_absent:
             continue
         figure = estimate.get(name, {"status": Status.UNAVAILABLE, "unit": usual_unit})

@@ -28,31 +28,21 @@ class Heard(NamedTuple):
 class Subscriber:
     """Speaks MQTT 5, so that it sees each message's retain flag as it was published."""
 
-    def __init__(self, port, topic="#", name="", on_heard=None, prepare=None, will=None):
+    def __init__(self, port, topic="#"):
         self.heard = []
-        self._on_heard = on_heard or self.heard.append
         self._is_subscribed = False
-        self._client = client = paho.Client(
-            paho.CallbackAPIVersion.VERSION2, name, protocol=paho.MQTTv5
-        )
+        self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5)
         options = paho.SubscribeOptions(qos=1, retainAsPublished=True, noLocal=True)
         client.on_connect = lambda *_: client.subscribe(topic, options=options)
         client.on_subscribe = lambda *_: setattr(self, "_is_subscribed", True)
         client.on_message = self._hear
-        client.reconnect_delay_set(0.1, 0.5)
-        if prepare:
-            prepare(client)
-        if will:
-            client.will_set(*will, qos=1, retain=True)
-        session = paho.Properties(paho.PacketTypes.CONNECT)
-        session.SessionExpiryInterval = 86_400 if name else 0
-        client.connect("127.0.0.1", port, clean_start=not name, properties=session)
+        client.connect("127.0.0.1", port)
         client.loop_start()
         wait_until(lambda: self._is_subscribed)
 
     def _hear(self, _client, _data, message):
         heard = Heard(message.topic, message.payload, message.qos, message.retain, time.time())
-        self._on_heard(heard)
+        self.heard.append(heard)
 
     def on(self, topic):
         return [heard for heard in self.heard[:] if paho.topic_matches_sub(topic, heard.topic)]

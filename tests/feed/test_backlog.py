@@ -119,14 +119,14 @@ async def test_the_backlog_spans_sessions_and_restarts(tmp_path, relay, scada):
         station.poll(10, 11)
         station.start_session()
         station.estimate(estimate_at(11), session=1)
-        station.poll(1, 2)
+        station.poll(1, 1, 2)
     async with Station(config) as station:
         station.poll(3)
     relay.state = "up"
     async with Station(config) as station:
         await hear(scada, [3])
         await eventually(lambda: scada.on("oxydaq/pilot/estimate"))
-    assert numbers(scada, historical=True) == [10, 11, 1, 2, 3]
+    assert numbers(scada, historical=True) == [10, 11, 1, 1, 2, 3]
 
 
 async def test_only_what_a_feed_missed_is_owed(tmp_path, relay, scada):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq.estimator.result import Figure, Status
-from daq.feed.messages import Message
+from daq.feed.messages import Message, Poll
 from daq.feed.sparkplug import EdgeNode
 from drivers.reading import Channel, Quality, Quantity, Reading
 from tests.feed.station import (
@@ -203,6 +203,17 @@ def test_bd_seq_wraps(config, codec):
     node = EdgeNode(config.mqtt, "pilot", CHANNELS, False, lambda: START_UNIX_S)
     wills = [codec(hex=node.will(connection).payload.hex()) for connection in (255, 256)]
     assert [will["metrics"][0]["value"] for will in wills] == [255, 0]
+
+
+def test_a_change_missed_in_a_stall_does_not_leave_the_host_on_the_old_value(config, codec):
+    node = EdgeNode(config.mqtt, "pilot", [AIR], False, lambda: START_UNIX_S)
+    node.connected()
+    node.live(Poll(START_UNIX_S, [Reading(AIR, 0, 30.0)]))
+    node.missed(entered := Poll(START_UNIX_S + 1, [Reading(AIR, 1, 45.0)]))
+    _, birth, _ = node.history([entered])
+    assert "DBIRTH" in birth.topic
+    assert codec(hex=birth.payload.hex())["metrics"][0]["value"] == 45
+    assert len(node.history([entered])) == 1
 
 
 async def test_a_lost_device_dies_and_is_born_again(config, host):
