@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import get_args
 
 from drivers.catalog import find_profile
@@ -32,6 +33,8 @@ unit = "%"\
 def config_lines(port: str, found: Sequence[Found]) -> Iterator[str]:
     """Tables to paste. A bus has one setting, so units at any other are only named."""
     line = found[0].line
+    if not network_address(port):
+        port = _lasting_name(Path(port))
     yield from ("[[bus]]", 'name = "bus1"', f"port = {json.dumps(port, ensure_ascii=False)}")
     if not network_address(port):
         yield f"baud = {line.baud}"
@@ -43,6 +46,12 @@ def config_lines(port: str, found: Sequence[Found]) -> Iterator[str]:
         else:
             what = " or ".join(each.profiles) or "not recognised"
             yield f"# Unit {each.unit_id} ({what}) is at {each.line}: set it to {line} to use it."
+
+
+def _lasting_name(port: Path) -> str:
+    """ttyUSB0 may be ttyUSB1 the next time that it is plugged in."""
+    links = sorted(Path("/dev/serial/by-id").glob("*"))
+    return str(next((link for link in links if link.resolve() == port.resolve()), port.absolute()))
 
 
 def _device_lines(name: str, found: Found) -> Iterator[str]:

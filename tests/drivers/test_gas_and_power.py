@@ -3,7 +3,9 @@
 import pytest
 from pytest import approx
 
-from tests.drivers.transcript import Bench, assert_flagged, crc, frame, whole
+from drivers.instrument import NoReply
+from drivers.text.lines import LineFramer
+from tests.drivers.transcript import Bench, assert_flagged, crc, exchange, frame, whole
 
 STREAMED = "O 0213.1 T +21.0 P 1019 % 020.92 e 0000\r\n"
 NO_BAROMETER = "O 0210.3 T -01.5 P - - - - - - % - - - - - - e 0000\r\n"
@@ -129,3 +131,23 @@ def test_a_channel_can_be_added_to_a_profile(feed):
     mains |= {"table": "input", "address": 0, "type": "float32"}
     values = Bench("eastron-sdm120", script, feed, channel=[mains]).values()
     assert values == approx({"power": 0.75, "mains": 230.2})
+
+
+@pytest.mark.parametrize(
+    ("profile", "lines"),
+    [
+        ("luminox", ["M 00", "O 0210.3"]),
+        ("pyroscience-fdo2", ["#MOXY 203456 17892 0", "#MOXY 203456 17892 0: 43291"]),
+        ("pyroscience-fdo2", ["#VERS 8 1 357 15"]),
+        ("pyroscience-firesting", ["#VERS 1 4 403 1071 2 271"]),
+        ("alicat", ["A +500.00 12 SCCM", "A 12 SCCM", "A   10v20.0-R24 Jan  9 2025,15:04:07"]),
+        ("atlas-ezo-o2", ["?i,O2,1.00", "?,O,%,PPT", "*OK"]),
+        ("atlas-ezo-do", ["?I,D.O.,1.0", "?T,19.5", "?S,37.5,ppt", "?,P,202.65", "?CAL,2"]),
+        ("atlas-ezo-do", ["?S,50000,µS", "?STATUS,P,5.038"]),
+    ],
+)
+def test_published_replies_to_other_commands_never_pass_for_a_reading(feed, profile, lines):
+    (request,) = Bench(profile).device.instrument.routine
+    heard = "".join(f"{line}\r" for line in lines).encode("latin-1")
+    with pytest.raises(NoReply, match="not understood"):
+        exchange(LineFramer(), request, lambda _: heard, feed)

@@ -1,5 +1,6 @@
 """The generic profile, and finding replies among other bytes."""
 
+import math
 import struct
 from contextlib import suppress
 
@@ -10,7 +11,7 @@ from pytest import approx
 
 from drivers.catalog import CODED
 from drivers.instrument import DeviceError, NoReply, Refusal
-from drivers.modbus.frames import RtuFramer, TcpFramer, read_request
+from drivers.modbus.frames import RtuFramer, TcpFramer, read_request, write_request
 from drivers.modbus.registers import Span, decoder, plan
 from drivers.text.lines import Ask, LineFramer
 from tests.drivers.transcript import Bench, assert_flagged, crc, exchange, frame
@@ -83,6 +84,54 @@ def test_published_frames_that_no_poll_needs(feed, request_, reply, data):
     script = {bytes.fromhex(request_): bytes.fromhex(reply)}
     request = read_request(unit, "holding", address, count)
     assert exchange(RtuFramer(), request, script.get, feed) == bytes.fromhex(data)
+
+
+@pytest.mark.parametrize(
+    ("request_", "reply", "register", "type_", "order", "value"),
+    [
+        (
+            "01030025000855C7",
+            "010310410451EC0014007500000000000000303470",
+            0,
+            "float32",
+            "ABCD",
+            8.27,
+        ),
+        ("01030025000855C7", "0103100000000000140075000700000000003089EF", 4, "uint16", "ABCD", 7),
+        ("0103002500059402", "01030A410451EC000000750014BD8C", 4, "uint16", "ABCD", 20),
+        ("0103232800038E47", "0103060023000ADE995D7A", 1, "uint32", "ABCD", 712345),
+        (
+            "0103051F00087506",
+            "01031030323637" + "00" * 12 + "3ED9",
+            0,
+            "uint32",
+            "BADC",
+            0x32303736,
+        ),
+        ("010326000006CE80", "01030C6666A241713D6A3FEC510441F0FF", 4, "float32", "DCBA", 8.27),
+        ("0A0300A40001C492", "0A030201F41D92", 0, "uint16", "ABCD", 500),
+        ("01031022000120C0", "010302279563DB", 0, "uint16", "ABCD", 10133),
+        ("0104000C0002B1C8", "010404FFFFFFFFFA10", 0, "float32", "ABCD", math.nan),
+        ("010404BA0002511E", "010404FFFFFFFFFA10", 0, "float32", "ABCD", math.nan),
+        ("010404B00002711C", "01040400000010FA48", 0, "uint32", "ABCD", 0x10),
+        ("010300C8000105F4", "010302004CB9B1", 0, "uint16", "ABCD", 0x4C),
+        ("010300D200012433", "0103024117C81A", 0, "uint16", "ABCD", 0x4117),
+        ("010300000001840A", "0103028000D984", 0, "uint16", "ABCD", 0x8000),
+    ],
+)
+def test_constructed_frames_that_no_poll_needs(
+    feed, request_, reply, register, type_, order, value
+):
+    unit, function, address, count = struct.unpack(">BBHH", bytes.fromhex(request_)[:6])
+    request = read_request(unit, {3: "holding", 4: "input"}[function], address, count)
+    data = exchange(RtuFramer(), request, {bytes.fromhex(request_): bytes.fromhex(reply)}.get, feed)
+    assert decoder(type_, order)(data, 2 * register) == approx(value, nan_ok=True)
+
+
+def test_a_refused_write(feed):
+    refusal = bytes.fromhex("01 90 01 8D C0")
+    with pytest.raises(Refusal, match="exception 1"):
+        exchange(RtuFramer(), write_request(1, 1, 7), lambda _: refusal, feed)
 
 
 @given(st.sampled_from(list(FORMATS)), st.sampled_from(["ABCD", "CDAB", "BADC", "DCBA"]), st.data())
