@@ -18,7 +18,9 @@ from functools import partial
 from pathlib import Path
 
 from simulators.faces.base import ModbusFace
+from simulators.faces.gas import LuminOx
 from simulators.faces.generic import Register
+from simulators.faces.pyroscience import Fdo2
 from simulators.faults import BUS_FAULTS, Fault
 from simulators.rig import Rig
 from simulators.scenarios import Bus, Instrument, Scenario
@@ -68,7 +70,10 @@ SENSED_AS = {"cell_temperature": "offgas_temperature", "cell_pressure": "pressur
 # Half of the last digit that a text protocol prints, in the channel's unit.
 ROUNDING = {"do": 1e-4, "air_flow": 4e-4, "offgas_o2": 0.006, "offgas_temperature": 0.051}
 ROUNDING |= {"pressure": 0.051, "air_temperature": 0.006, "air_pressure": 0.006}
-GARBLING = {Fault.BAD_CRC, Fault.STRAY_BYTES, Fault.ENDLESS, Fault.SPLIT, Fault.UNSOLICITED}
+GARBLING = {Fault.BAD_CRC, Fault.STRAY_BYTES, Fault.ENDLESS}
+GARBLED_FOR_S = 1.0
+RECENT_POLLS = 4
+UNCHECKED = "text, no checksum"
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 VERDICTS = ("right", "bad", "stale", "other channel", "corrupt")
 
@@ -78,7 +83,7 @@ def protocol_of(rig, instrument):
     if isinstance(face, ModbusFace):
         kinds = {"tcp": "Modbus TCP", "converter": "RTU over TCP"}
         return kinds.get(instrument.bus, "Modbus RTU")
-    return "text with CRC" if getattr(face, "checksum", False) else "text, no checksum"
+    return "text with CRC" if getattr(face, "checksum", False) else UNCHECKED
 
 
 class Ledger:
@@ -86,12 +91,14 @@ class Ledger:
 
     def __init__(self, rig):
         self.tally = defaultdict(Counter)  # by protocol
-        self.wrong = []
+        self.failures = []
+        self._faces = rig.faces
         self._protocols = {each.name: protocol_of(rig, each) for each in rig.scenario.instruments}
+        self._buses = {each.name: each.bus for each in rig.scenario.instruments}
         self._samples = {}
         self._polls = Counter()
+        self._garbled_s = defaultdict(lambda: -math.inf)  # by bus
         self._numbers = itertools.count(1)
-        self._rig = rig
         for name, face in rig.faces.items():
             face.sense = self._unique
             face.read = partial(self._noted, name, face.read)
@@ -104,20 +111,21 @@ class Ledger:
     def judge(self, readings):
         device = readings[0].channel.device
         protocol = self._protocols[device]
+        self._note_garbling(device)
         self.tally[protocol]["polls"] += 1
         for reading in readings:
-            verdict = self._verdict(reading, is_text="text" in protocol)
+            verdict = self._verdict(reading, is_text=protocol.startswith("text"))
             self.tally[protocol][verdict] += 1
-            if verdict not in ("right", "bad"):
-                faults = sorted(map(str, self._rig.faces[device].faults))
-                self.wrong.append((protocol, verdict, reading.channel.id, reading.value, faults))
+            if verdict not in ("right", "bad") and not self._is_unknowable(device, verdict):
+                self.failures.append((protocol, verdict, reading, self._faces[device].faults))
         self._polls[device] += 1
 
-    def failures(self):
-        """Without a checksum, a changed digit cannot be seen; nor can a streamed line's age."""
-        excused = {("text, no checksum", "corrupt"), ("text, no checksum", "stale")}
-        excused.add(("text with CRC", "stale"))
-        return [each for each in self.wrong if each[:2] not in excused]
+    def _is_unknowable(self, device, verdict):
+        """No driver can see a changed digit with no checksum, or the age of a streamed line."""
+        if verdict == "stale":
+            return isinstance(self._faces[device], LuminOx | Fdo2)
+        was_garbled = time.monotonic() - self._garbled_s[self._buses[device]] < GARBLED_FOR_S
+        return verdict == "corrupt" and self._protocols[device] == UNCHECKED and was_garbled
 
     def _unique(self, quantity):
         low, high = SPANS[quantity]
@@ -132,9 +140,14 @@ class Ledger:
         return oxygen
 
     def _note(self, device, quantity, value):
+        self._note_garbling(device)
         samples = self._samples.setdefault((device, quantity), deque(maxlen=24))
         samples.append((self._polls[device], value))
         return value
+
+    def _note_garbling(self, device):
+        if self._faces[device].faults & GARBLING:
+            self._garbled_s[self._buses[device]] = time.monotonic()
 
     def _verdict(self, reading, is_text):
         if reading.value is None:
@@ -143,15 +156,17 @@ class Ledger:
         quantity = SENSED_AS.get(name, name)
         tolerance = max(ROUNDING.get(quantity, 1e-3) * is_text, 1e-6 * abs(reading.value))
 
-        def polls_matching(key, latest=None):
-            samples = list(self._samples.get(key, ()))[-latest if latest else 0 :]
-            return [poll for poll, value in samples if abs(value - reading.value) <= tolerance]
+        def ages_in_polls(key):
+            samples = list(self._samples.get(key, ()))
+            matches = (poll for poll, value in samples if abs(value - reading.value) <= tolerance)
+            return [self._polls[key[0]] - poll for poll in matches]
 
-        if own := polls_matching((device, quantity)):
-            return "right" if self._polls[device] in own else "stale"
-        # A garbled digit can match some old sample by chance, so only the last few count.
-        others = (polls_matching(key, latest=3) for key in list(self._samples))
-        return "other channel" if any(others) else "corrupt"
+        # A garbled digit may match some old sample by chance, so only recent ones count.
+        if (age := min(ages_in_polls((device, quantity)), default=math.inf)) <= RECENT_POLLS:
+            return "stale" if age else "right"
+        on_its_bus = [k for k in list(self._samples) if self._buses[k[0]] == self._buses[device]]
+        ages = [age for key in on_its_bus for age in ages_in_polls(key)]
+        return "other channel" if min(ages, default=math.inf) <= RECENT_POLLS else "corrupt"
 
 
 async def trouble(rig, name, faults, pick, spell_s, rest_s):
@@ -173,10 +188,10 @@ async def campaign(folder, polls, seed, interval_s=0.2, timeout_s=0.15):
     rig = Rig(folder, Scenario("campaign", TankSpec(), instruments, BUSES), seed)
     ledger, pick = Ledger(rig), random.Random(seed)
     of_a_device = [fault for fault in Fault if fault not in BUS_FAULTS]
-    plans = [(each.name, of_a_device, 2.0) for each in instruments] * 2  # two at once, at times
+    plans = [(each.name, of_a_device, 3.0) for each in instruments] * 2  # two at once, at times
     for bus in dict.fromkeys(each.bus for each in instruments):
         own = {"tcp": [Fault.DROP], "converter": [Fault.DROP, Fault.ECHO]}
-        plans.append((bus, [Fault.UNPLUGGED, *own.get(bus, [Fault.HELD, Fault.ECHO])], 6.0))
+        plans.append((bus, [Fault.UNPLUGGED, *own.get(bus, [Fault.HELD, Fault.ECHO])], 8.0))
     with rig:
         async with polling(rig, ledger.judge), asyncio.TaskGroup() as group:
             troubles = [
@@ -237,14 +252,14 @@ def print_row(*cells):
 
 async def report_campaign(folder, polls, seed):
     ledger, struck, harm = await campaign(folder, polls, seed)
-    print(f"\n{ledger.polls} polls. Exchanges that met each fault:")
+    print(f"\n{ledger.polls} polls. Times that each fault struck:")
     print(", ".join(f"{fault} {struck[fault]}" for fault in Fault), "\n")
     print_row("Protocol", "polls", *VERDICTS)
     for protocol, counts in sorted(ledger.tally.items()):
         print_row(protocol, *(counts[column] for column in ("polls", *VERDICTS)))
-    for failure in [*ledger.failures(), *harm]:
+    for failure in [*ledger.failures, *harm]:
         print("FAILED:", failure)
-    return not ledger.failures() and not harm
+    return not ledger.failures and not harm
 
 
 async def report_outages(folder):

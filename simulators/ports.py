@@ -128,7 +128,10 @@ class NetworkPort:
             data = client.recv(4096)
         except OSError:
             data = b""
-        if not data or Fault.DROP in self.wire.faults:
+        if not data:
+            self._hang_up(client)
+        elif Fault.DROP in self.wire.faults:
+            self.wire.struck[Fault.DROP] += 1
             self._hang_up(client)
         else:
             # A plain converter passes a late reply on to whoever is connected by then.

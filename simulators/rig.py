@@ -112,7 +112,7 @@ class Rig:
         return [f"{name}: {what}" for name, face in self.faces.items() for what in face.harm]
 
     def struck(self) -> Counter[Fault]:
-        """How many exchanges have met each fault on the wire."""
+        """How many requests have met each fault; for a port's faults, how often it was lost."""
         return self._call(lambda: sum((p.wire.struck for p in self._ports.values()), Counter()))
 
     def _switch_face(self, name: str, fault: Fault, on: bool) -> None:
@@ -126,6 +126,7 @@ class Rig:
         port.wire.faults = port.wire.faults | {fault} if on else port.wire.faults - {fault}
         # Another program can take a port only as it appears, before the daemon locks it.
         if fault in (Fault.UNPLUGGED, Fault.HELD):
+            port.wire.struck[fault] += on
             port.unplug()
             if Fault.UNPLUGGED not in port.wire.faults:
                 port.plug()

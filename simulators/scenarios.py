@@ -72,7 +72,7 @@ _IN_SLUDGE = _known(beta=_BETA, clean_kla20="48 1/h", clean_air_flow="1.08 Nm3/h
 
 _CLEAN_WATER = Scenario(
     name="clean-water",
-    about="Clean water is re-aerated for 9 minutes, then dosed with sulfite with the air off.",
+    about="Clean water is re-aerated, and dosed with sulfite again every 10 minutes.",
     tank=replace(_COLUMN, script=(Step(0, air=1), Step(540, air=0, sulfite_mg_l=10)), repeat_s=600),
     instruments=(*_PROBES, _AIR, _BLOWER),
     known=_known(),
@@ -93,7 +93,7 @@ _SLUDGE = Scenario(
 )
 _OFFGAS = Scenario(
     name="offgas",
-    about="Activated sludge is at a steady DO, and its dried, CO₂-free off-gas is analysed.",
+    about="Activated sludge is at a steady DO, and its off-gas is analysed.",
     tank=replace(
         _SLUDGE_COLUMN,
         kla_per_h=15.0,

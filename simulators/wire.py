@@ -35,7 +35,7 @@ class Wire:
 
     def __init__(self, talkers: list[Talker], baud: int | None, mbap: bool, seed: int) -> None:
         self.faults: set[Fault] = set()
-        self.struck: Counter[Fault] = Counter()  # how many exchanges met each fault
+        self.struck: Counter[Fault] = Counter()
         self._talkers = talkers
         self._byte_s = BITS_PER_BYTE / baud if baud else 0.0
         self._mbap = mbap

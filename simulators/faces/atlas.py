@@ -72,10 +72,10 @@ class _Ezo(TextFace):
                 return [self._describe(setting)]
             case ["T", celsius]:
                 self._celsius = float(celsius)
-            case ["P", kpa]:
+            case ["P", kpa] if not self.old_firmware:  # to which it is the water's pressure
                 self._kpa = float(kpa)
-            case ["S", salinity, *_]:
-                float(salinity)
+            case ["P" | "S", unused, *_]:
+                float(unused)
             case ["SLEEP"]:
                 self.asleep = True
             case _:
@@ -129,7 +129,8 @@ class EzoDo(_Ezo):
     outputs: tuple[str, ...] = ("mg",)  # the old firmware calls this "DO"
 
     def config(self) -> dict[str, Any]:
-        return {"temperature": f"{self.sense('temperature'):g} degC"}
+        celsius, kpa = self.sense("temperature"), self.sense("pressure")
+        return {"temperature": f"{celsius:g} degC", "pressure": f"{kpa:g} kPa"}
 
     def values(self) -> dict[str, str]:
         percent = self.read_oxygen().saturation_pct

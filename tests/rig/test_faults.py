@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.bus_faults import ALIKE, campaign, hamiltons
-from drivers.reading import Quality
-from simulators.faults import BUS_FAULTS, Fault
+from benchmarks.bus_faults import ALIKE, Ledger, campaign, hamiltons
+from drivers.reading import Channel, Quality, Quantity, Reading
+from simulators.faults import Fault
 from simulators.rig import Rig
 from simulators.scenarios import Bus, Instrument, Scenario
 from simulators.tank import TankSpec
@@ -49,7 +49,7 @@ async def on_each(rig, story):
     ("fault", "names"),
     [
         (Fault.SILENCE, LINES),
-        (Fault.LATE, LINES),
+        (Fault.LATE, ["rtu", "tcp", "converter", "plain"]),  # the FDO2 is allowed time to measure
         (Fault.BAD_CRC, ["rtu", "tcp", "converter", "checked"]),
         (Fault.EXCEPTION, LINES),
         (Fault.NAN, LINES),
@@ -150,8 +150,17 @@ async def test_a_dead_unit_does_not_set_the_pace_of_its_bus_and_is_read_when_it_
 
 
 async def test_under_random_faults_no_wrong_value_is_delivered(tmp_path):
-    ledger, struck, harm = await campaign(tmp_path, polls=600, seed=1)
-    assert ledger.failures() == []
+    ledger, struck, harm = await campaign(tmp_path, polls=800, seed=1)
+    assert ledger.failures == []
     assert harm == []
-    assert len(struck.keys() - BUS_FAULTS) >= 8
+    assert len(+struck) >= 8
     assert sum(counts["right"] for counts in ledger.tally.values()) > 100
+
+
+def test_the_campaigns_ledger_tells_each_kind_of_wrong_value(tmp_path):
+    with rig_of(tmp_path, ["rtu"]) as rig:
+        ledger, face = Ledger(rig), rig.faces["rtu"]
+    first = face.read("do")
+    for value in (first, first, face.read("temperature"), first + 0.001):
+        ledger.judge([Reading(Channel.of("rtu", Quantity.DO), 0.0, value)])
+    assert [failure[1] for failure in ledger.failures] == ["stale", "other channel", "corrupt"]

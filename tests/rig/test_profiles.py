@@ -72,7 +72,6 @@ SETTINGS = {
     "yosemitech-y504": {"old": {"old_firmware": True}},
     "atlas-ezo-do": {
         "both outputs": {"outputs": ("mg", "%")},
-        "old": {"outputs": ("DO", "%"), "old_firmware": True, "measures_in_s": 1.0},
         "per cent": {"outputs": ("%",)},
         "quiet": {"continuous": False, "acknowledges": False},
         "asleep": {"asleep": True},
@@ -83,7 +82,6 @@ SETTINGS = {
     "alicat": {
         "locked controller": {"controller": True, "flags": "LCK"},
         "SCCM": {"sccm": True, "letter": "C"},
-        "streaming": {"streaming": True},
     },
     "bronkhorst": {"ls/min": {"unit": "ls/min"}},
     "waveshare-ai8": {"4-20 mA mode": {"mode": 3}},
@@ -187,3 +185,23 @@ async def test_what_an_instrument_says_as_it_starts_up_is_not_taken_for_the_trut
             await asyncio.gather(*map(restarted, rig.faces))
     for instrument in rig.scenario.instruments:
         assert not errors_in(polls[instrument.name]), instrument
+
+
+async def test_an_alicat_that_was_left_streaming_is_said_to_be(tmp_path):
+    with Rig(tmp_path, scenario_of([("alicat", {"streaming": True})])) as rig:
+        async with polling(rig) as polls:
+            poll = await polls.next("i0")
+    assert is_bad(poll)
+    assert "streaming" in poll[0].reason
+
+
+async def test_an_old_ezo_do_cannot_be_told_the_barometer_and_is_warned_of(tmp_path):
+    old = {"outputs": ("DO", "%"), "old_firmware": True, "measures_in_s": 1.0}
+    with Rig(tmp_path, scenario_of([("atlas-ezo-do", old)])) as rig:
+        async with polling(rig) as polls:
+            poll = await polls.next("i0", lambda poll: not is_bad(poll))
+    at_sea_level = TRUTH["do_saturation"] / 100 * saturation_mg_l(16.5, 101.3)
+    assert {reading.channel.name: reading.value for reading in poll} == pytest.approx(
+        {"do": at_sea_level, "do_saturation": TRUTH["do_saturation"]}, rel=0.0025
+    )
+    assert "101.3" in " ".join(polls.poller.health()[0].warnings)

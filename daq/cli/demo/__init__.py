@@ -50,9 +50,12 @@ def simulate(
     """Run the simulated instruments alone, and write a config for them."""
     from daq.cli.demo.alone import run_instruments, write_recording
     from daq.cli.demo.folder import claimed, find_scenario
+    from daq.errors import InputError
 
     chosen, duration_s = find_scenario(scenario), options.duration_s(duration)
     record_s = None if record is None else options.quantity("--record", record, "s")
+    if record and duration:
+        raise InputError("--duration: does not go with --record, which has a length of its own")
     with claimed(folder):
         if record_s is None:
             run_instruments(chosen, folder, duration_s)

@@ -9,8 +9,8 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from pathlib import Path
 
-from amqtt.broker import Broker
-from amqtt.errors import BrokerError
+from amqtt.broker import Broker  # type: ignore[import-untyped]
+from amqtt.errors import BrokerError  # type: ignore[import-untyped]
 
 from daq.cli.demo import view
 from daq.cli.demo.folder import blaming, leave_config
