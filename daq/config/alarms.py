@@ -1,6 +1,7 @@
 """The [[alarm]] tables: limits on a channel or on a figure of the estimate."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple, Self
 
@@ -37,7 +38,7 @@ class Limits(NamedTuple):
 
 
 class AlarmConfig(Table):
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")  # it becomes part of a topic
+    name: str
     channel: str | None = None
     estimate: str | None = None
     below: str | StrictFloat | None = None
@@ -54,6 +55,8 @@ class AlarmConfig(Table):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
+        if not re.fullmatch(r"[A-Za-z0-9_.-]{1,64}", self.name):  # it becomes part of a topic
+            raise ValueError("a name is up to 64 letters, digits, dots, dashes and underscores")
         if self.name in BUILT_IN_ALARMS or self.name.startswith(SILENT_PREFIX):
             raise ValueError("that name belongs to a built-in alarm")
         if (self.channel is None) == (self.estimate is None):

@@ -9,6 +9,7 @@ from daq.service.clock import Clock
 from daq.service.pipeline import Pipeline
 from daq.service.sources import Source
 from daq.store.writer import StoreHealth
+from drivers.reading import Quantity
 
 _ROUND_S = 0.25
 _NEARLY_FULL_MB = 100
@@ -23,9 +24,8 @@ async def make_rounds(source: Source, pipeline: Pipeline) -> None:
     while True:
         if not source.is_replay:
             _follow_wall_clock(clock, pipeline)
-        for device in source.health():
-            fault = f"{device.name} gives no usable reading: {device.reason}"
-            alarms.note(silent(device.name), "" if device.ok else fault)
+        for device, fault in _device_faults(source, pipeline).items():
+            alarms.note(silent(device), fault)
         store = pipeline.writer.health()
         alarms.note("disk", disk_fault(store), restate=True)
         if store.set_aside:
@@ -45,6 +45,29 @@ def disk_fault(store: StoreHealth) -> str:
     if store.free_mb is not None and store.free_mb < _NEARLY_FULL_MB:
         return f"the disk is nearly full: under {_NEARLY_FULL_MB} MB are free"
     return ""
+
+
+def _device_faults(source: Source, pipeline: Pipeline) -> dict[str, str]:
+    """A probe that gives its temperature but no DO is as much use as a silent one."""
+    faults = dict.fromkeys(source.stale_after_s, "")
+    heard_s = dict.fromkeys(faults, 0.0)
+    for channel, reading in pipeline.latest.items():
+        heard_s[channel.device] = max(heard_s.get(channel.device, 0.0), reading.elapsed_s)
+    for channel, reading in pipeline.latest.items():
+        is_wanted = channel.quantity is not Quantity.OTHER and channel.device in faults
+        if reading.value is None and is_wanted and reading.elapsed_s == heard_s[channel.device]:
+            faults[channel.device] = f"{channel.id} has no value: {reading.reason}"
+    now_s = source.clock.elapsed_s()
+    for device in source.health():
+        if device.name not in faults:  # it is read by eye
+            continue
+        if not device.ok:
+            faults[device.name] = f"{device.name} gives no usable reading: {device.reason}"
+        elif now_s - heard_s[device.name] > source.stale_after_s[device.name]:
+            faults[device.name] = (
+                f"{device.name} is not being polled: its bus is stuck or overloaded"
+            )
+    return faults
 
 
 def _follow_wall_clock(clock: Clock, pipeline: Pipeline) -> None:

@@ -138,4 +138,5 @@ def _close(writer: Writer) -> None:
     unwritten = writer.close()
     if lost := unwritten + writer.health().lost:
         raise OxydaqError(f"{writer.path}: {lost} readings of this run could not be stored")
-    log.info("stopped, with all %d readings stored", writer.health().written)
+    if written := writer.health().written:
+        log.info("stopped, with all %d readings stored", written)

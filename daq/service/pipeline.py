@@ -39,12 +39,10 @@ class Pipeline:
         self.alarms = Alarms(config.alarms, channels, clock.running_s, clock.stamp, self._announce)
         self.session_id = 0
         self.session_name = ""
-        self.polls: dict[str, Sequence[Reading]] = {}  # each device's latest
+        self.latest: dict[Channel, Reading] = {}
         self.estimate: Json | None = None  # the open session's latest
         self.on_estimate: Callable[[Json], None] = lambda estimate: None
-        # What was measured in a tank says nothing of one that is described differently.
-        is_same_tank = writer.earlier_snapshot.get("tank") == config.snapshot.get("tank")
-        self.held = writer.earlier if is_same_tank else None
+        self.held = _still_held(writer, config)  # the estimate that a new session carries on from
         self._channels = channels
         self._clock = clock
         if feed:  # so that what a broker retains from an earlier run is brought up to date
@@ -58,7 +56,8 @@ class Pipeline:
             self.feed.send_readings(readings)
         self.estimating.add(readings)
         self.alarms.see_readings(readings)
-        self.polls[readings[0].channel.device] = readings
+        for reading in readings:
+            self.latest[reading.channel] = reading
 
     def mark(self, mark: Mark) -> None:
         self.writer.add_mark(mark)
@@ -76,7 +75,7 @@ class Pipeline:
             self.writer.add_anchor(*anchor)
         for alarm in self.alarms.active():
             self._store_alarm(alarm)
-        self.session_name, self.polls, self.estimate = name, {}, None
+        self.session_name, self.latest, self.estimate = name, {}, None
         if self.feed:
             self.feed.start_session(self.session_id, timeline)
         make_estimator = partial(Estimator, settings, timeline)
@@ -106,3 +105,11 @@ class Pipeline:
         text = f"{alarm['name']}: {alarm['reason'] if alarm['active'] else 'cleared'}"
         self.writer.add_event(self._clock.elapsed_s(), "alarm", text, alarm)
         return text
+
+
+def _still_held(writer: Writer, config: Config) -> Json | None:
+    """What an earlier run measured says nothing of another tank, or under another model."""
+    earlier = writer.earlier
+    if earlier is None or earlier.get("model") != config.estimator.model:
+        return None
+    return earlier if writer.earlier_snapshot.get("tank") == config.snapshot.get("tank") else None

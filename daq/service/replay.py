@@ -52,6 +52,8 @@ def replay_through_daemon(
             "web": page if web else None,
         }
         asyncio.run(_run(Daemon(config.model_copy(update=changes), playback)))
+    if not playback.is_finished:
+        print(f"The replay was stopped before the end of {recording.name}.", file=sys.stderr)
 
 
 async def _run(daemon: Daemon) -> None:
@@ -95,6 +97,8 @@ class Playback:
         self._playhead = _Playhead(recording)
         self.clock: Clock = self._playhead
         self.channels = recording.channels
+        self.stale_after_s: dict[str, float] = {}
+        self.is_finished = False
         self._recording = recording
         self._snapshot = snapshot
         self._settings = settings
@@ -126,6 +130,7 @@ class Playback:
             self._on_progress(elapsed_s)
         pipeline.estimating.end_session()
         await _catch_up(pipeline)
+        self.is_finished = True
         if self._stay:
             await asyncio.Event().wait()
 

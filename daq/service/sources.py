@@ -21,6 +21,7 @@ class Source(Protocol):
     is_replay: bool
     clock: Clock
     channels: tuple[Channel, ...]
+    stale_after_s: dict[str, float]  # of each device that is polled
 
     def start_session(self, pipeline: Pipeline, name: str) -> None: ...
 
@@ -43,6 +44,7 @@ class Instruments:
         # Warm-ups and back-offs outlast a session, so the poller is on running time.
         self._poller = Poller(config.buses, config.devices, clock.running_s, self._deliver)
         self.channels = self._oxygen.channels(self._poller.channels)
+        self.stale_after_s = {d.name: 3 * d.interval_s + 2 for d in config.devices if d.bus}
         self.health = self._poller.health
         self.is_advancing = self._poller.is_advancing
         self._take: Callable[[Sequence[Reading]], None] = lambda readings: None

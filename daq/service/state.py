@@ -13,18 +13,15 @@ from drivers.reading import Channel, Quality, Reading
 
 def running_state(config: Config, source: Source, pipeline: Pipeline) -> Json:
     timeline, now_s = source.clock.timeline, source.clock.elapsed_s()
-    polled = [] if source.is_replay else [device for device in config.devices if device.bus]
-    stale_after_s = {device.name: 3 * device.interval_s + 2 for device in polled}
+    heard_from = {channel.device for channel in pipeline.latest}
     channels = []
     for channel in source.channels:
-        poll = pipeline.polls.get(channel.device)
-        if poll is None:
-            channels.append(_unread(channel))
-        # A channel that its device leaves out, such as per cent on a probe set to mg/L, is hidden.
-        elif reading := next((each for each in poll if each.channel == channel), None):
+        if reading := pipeline.latest.get(channel):
             age_s = round(now_s - reading.elapsed_s, 3)
-            stale = age_s > stale_after_s.get(channel.device, age_s)
+            stale = age_s > source.stale_after_s.get(channel.device, age_s)
             channels.append(_read(reading, timeline) | {"age_s": age_s, "stale": stale})
+        elif channel.device not in heard_from:  # else it is unused, as % is on a probe set to mg/L
+            channels.append(_unread(channel))
     estimating = pipeline.estimating
     return {
         "tank": config.tank.name,
@@ -36,7 +33,7 @@ def running_state(config: Config, source: Source, pipeline: Pipeline) -> Json:
         "estimate": pipeline.estimate,
         "channels": channels,
         "devices": [
-            asdict(device) | {"by_eye": device.name not in stale_after_s}
+            asdict(device) | {"by_eye": device.name not in source.stale_after_s}
             for device in source.health()
         ],
         "alarms": pipeline.alarms.active(),
