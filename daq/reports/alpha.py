@@ -6,17 +6,8 @@ from daq.config.report import ReportConfig
 from daq.errors import InputError
 from daq.reports.inputs import Inputs
 from daq.reports.model import Check, Figures, Report, Row, Table, mean_figures, pick
-from daq.reports.runs import (
-    Events,
-    Run,
-    by_air_flow,
-    conditions_table,
-    curve_checks,
-    find_events,
-    mean_conditions,
-    numbers,
-    uptake_near,
-)
+from daq.reports.replicates import conditions_table, curve_checks, mean_conditions, numbers
+from daq.reports.runs import Events, Run, by_air_flow, find_events, uptake_near
 from daq.reports.source import Source, is_same_air_flow
 from daq.science import process
 from daq.science.transfer import UPTAKE_FACTOR
@@ -135,8 +126,8 @@ def _at_one_air_flow(sources: Sequence[Source], events: Events) -> list[list[Run
 
 def _run(run: Run, events: Events, bottle: Number) -> Figures:
     here, settings = run.conditions, run.source.settings
-    kla = average([fit.kla for fit in run.probes.values()])
-    plateau = average([fit.plateau for fit in run.probes.values()])
+    kla = average([fit.kla for fit in run.trusted.values()])
+    plateau = average([fit.plateau for fit in run.trusted.values()])
     is_clean = settings.tank.water == "clean"
     our = Number(0.0) if is_clean else uptake_near(run, events).otherwise(bottle)
     m = UPTAKE_FACTOR[settings.estimator.model]

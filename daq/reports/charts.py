@@ -57,7 +57,7 @@ def _figure(chart: Chart, wording: Wording) -> Figure:
         _plot(panels[1], chart.residuals, colours, x_gain)
         panels[1].axhline(0, color="black", linewidth=0.6)
         panels[1].set_ylabel("Residual")
-    panels[-1].set_xlabel(wording.heading(chart.x) if chart.x else "Elapsed time (min)")
+    panels[-1].set_xlabel(wording.heading(chart.x) if chart.x else "Elapsed time, min")
     for label, start_s, end_s in chart.spans:
         panels[0].axvspan(
             start_s * x_gain, end_s * x_gain, facecolor="#eef2f5", edgecolor="#c9d3db", zorder=0
@@ -96,13 +96,13 @@ def _plot(axes: Axes, traces: Sequence[Trace], colours: dict[str, str], x_gain: 
         x, y = thinned(points)
         x, colour = x * x_gain, colours[label]
         if style == "fit":
-            axes.plot(x, y, "--", color="black", linewidth=0.8, zorder=3)
+            axes.plot(x, y, color="black", dashes=(4, 5), linewidth=0.7, zorder=3)
         elif style == "left out":
             axes.plot(x, y, ".", color="#bbbbbb", markersize=2.5, markeredgewidth=0, zorder=1)
         elif style == "markers" or points.size < _FEW_POINTS:
             axes.plot(x, y, "o", color=colour, markersize=5 if style == "markers" else 3)
         else:
-            axes.plot(x, y, color=colour, linewidth=1)
+            axes.plot(x, y, color=colour, linewidth=1.3)
 
 
 def thinned(points: Series) -> Series:

@@ -8,18 +8,15 @@ from daq.config.report import ReportConfig
 from daq.errors import InputError
 from daq.reports.inputs import Inputs
 from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, mean_figures, pick
-from daq.reports.runs import (
-    ProbeFit,
-    Run,
-    by_air_flow,
+from daq.reports.replicates import (
     conditions_table,
     curve_checks,
-    describe_fits,
+    describe,
     deviations_pct,
-    find_events,
     mean_conditions,
     numbers,
 )
+from daq.reports.runs import ProbeFit, Run, by_air_flow, find_events
 from daq.reports.source import Source, stated
 from daq.science import clean_water
 from daq.science.exponential import log_deficit_rate_per_h
@@ -62,16 +59,11 @@ def build(sources: Sequence[Source], limits: ReportConfig, _: Inputs) -> Report:
     results = pick(means[0], _RESULTS)
     if limits.tds_mg_l is not None:
         results["sotr_1000_tds"] = product(results["sotr"], clean_water.tds_factor(limits.tds_mg_l))
-    summary = (
-        f"Run {numbers(groups[0])}"
-        if len(groups[0]) == 1
-        else f"The mean of runs {numbers(groups[0])}"
-    )
     report = Report(
         "Oxygen transfer in clean water",
         results | pick(mean_conditions(groups[0]), "air_flow"),
         headline=5,
-        summary=f"{summary}, by {describe_fits(groups[0])}.",
+        summary=f"{describe(groups[0])}.",
         tables=_tables(runs, by_run, by_probe),
         checks=_checks(groups, by_run, by_probe, limits),
         charts=[run.chart() for run in runs],
@@ -120,7 +112,7 @@ def _probe(run: Run, fit: ProbeFit) -> Figures:
 
 
 def _run(run: Run, probes: dict[str, Figures]) -> Figures:
-    here, mean = run.conditions, mean_figures(list(probes.values()), "probes")
+    here, mean = run.conditions, mean_figures([probes[name] for name in run.trusted], "probes")
     mid_depth = derive(clean_water.mid_depth_c_inf_mg_l, here.depth).assuming("the mid-depth rule")
     return mean | {
         "sote": percent(mean["sotr"], derive(oxygen_supplied_kg_h, here.air_flow)),
@@ -138,9 +130,12 @@ def _tables(
 ) -> list[Table]:
     def each_probe(keys: str, with_evidence: bool = False) -> list[Row]:
         return [
-            {"run": run.number, "probe": name}
-            | (dict(fit.evidence) if with_evidence else {})
-            | pick(by_probe[run.number][name], keys)
+            {
+                "run": run.number,
+                "probe": name,
+                **(fit.evidence if with_evidence else {}),
+                **pick(by_probe[run.number][name], keys),
+            }
             for run in runs
             for name, fit in run.probes.items()
         ]
@@ -167,10 +162,11 @@ def _checks(
     limits: ReportConfig,
 ) -> list[Check]:
     runs = [run for group in groups for run in group]
-    lowest, reached, probes, agreeing, temperatures, apart = {}, {}, {}, {}, {}, {}
+    lowest, reached, probes, agreeing, temperatures = {}, {}, {}, {}, {}
+    apart: dict[str, Number] = {}
     for run in runs:
         where = f"run {run.number}"
-        for name, fit in run.probes.items():
+        for name, fit in run.trusted.items():
             if (kept := fit.standard.points).size:
                 # The last few readings are averaged, so that noise neither passes nor fails a run.
                 last = float(kept.values[-max(kept.size // 50, 1) :].mean())
@@ -178,7 +174,7 @@ def _checks(
                 lowest[f"{where}, {name}"] = percent(float(kept.values.min()), cut_by)
                 reached[f"{where}, {name}"] = percent(last, fit.plateau)
         klas = {name: figures["kla"] for name, figures in by_probe[run.number].items()}
-        probes[where] = Number(sum(kla.known for kla in klas.values()))
+        probes[where] = Number(sum(klas[name].known for name in run.trusted))
         agreeing[where] = derive(
             lambda *off: 100 * np.mean(np.array(off) <= limits.probe_spread_pct),
             *deviations_pct(klas, "probes").values(),

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,15 +14,20 @@ from daq.reports.source import Source, Span
 from daq.science import offgas
 from daq.science.regression import fit_line
 from daq.science.saturation import vapour_pressure_kpa
-from daq.science.stretches import without_spikes
-from daq.science.uncertainty import Number, average, derive, product
+from daq.science.stretches import smoothed, without_spikes
+from daq.science.uncertainty import Number, average, derive, product, total
 from drivers import units
 from drivers.reading import Quantity
 
 _POSITION = re.compile(r"(?:hood\s+)?(?:position|hood)\s+(.+)", re.IGNORECASE)
 _DETAIL_UNITS = {"flow": "Nm3/h", "area": "m2"}
 _SETTLING_TIME_CONSTANTS = 5
+_AIR_OFF_SHARE = 0.05  # of the highest air flow
 _SETTLING_SHARE = 0.25  # of a stretch that begins with a mark, whatever the analyser's speed
+
+
+# From this time on, the analyser samples a hood, reference air (no name) or nothing of use.
+_Change: TypeAlias = tuple[float, tuple[str | None, dict[str, float]] | None]
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,7 @@ def find_stretches(source: Source, warnings: list[str]) -> list[Stretch]:
     first_s, last_s = source.recording.span_s
     is_survey = any(_POSITION.fullmatch(mark.text.strip()) for mark in source.marks)
     hood: tuple[str, dict[str, float]] | None = None if is_survey else ("tank", {})
-    # From each of these times on, the analyser samples a hood, reference air or nothing of use.
-    changes: list[tuple[float, tuple[str | None, dict[str, float]] | None]] = [(-np.inf, hood)]
+    changes: list[_Change] = [(-np.inf, hood)]
     for mark in source.marks:
         text = mark.text.strip()
         if position := _POSITION.fullmatch(text):
@@ -49,6 +54,8 @@ def find_stretches(source: Source, warnings: list[str]) -> list[Stretch]:
             changes.append((mark.elapsed_s, (None, {})))
         elif text.lower() in ("air off", "moving"):
             changes.append((mark.elapsed_s, None))
+
+    changes = _without_air_off(source, changes)
 
     analyser = source.settings.offgas
     response_s = analyser.delay_s + max(
@@ -66,10 +73,25 @@ def find_stretches(source: Source, warnings: list[str]) -> list[Stretch]:
             warnings.append(f"{source.name}: {o2.value:.2f} % O₂ is not reference air; left out")
         elif sampled and o2.known:
             stretches.append(Stretch(sampled[0], span, sampled[1]))
-        elif sampled and np.isfinite(start_s):
+        elif sampled and start_s < np.inf and end_s > first_s:
             name = f"position {sampled[0]}" if sampled[0] else "reference air"
             warnings.append(f"{source.name}: {name} has no off-gas readings once settled; left out")
     return stretches
+
+
+def _without_air_off(source: Source, changes: list[_Change]) -> list[_Change]:
+    """There is no off-gas while the meter shows no air, whether or not that was marked."""
+    for time_s, flow in source.used(Quantity.AIR_FLOW):
+        level = smoothed(flow)
+        is_off = np.concatenate([[False], level <= _AIR_OFF_SHARE * level.max(), [False]])
+        edges_s = np.append(time_s, np.inf)[np.flatnonzero(np.diff(is_off))].tolist()
+        for off_s, on_s in zip(edges_s[::2], edges_s[1::2], strict=True):
+            before = [change for change in changes if change[0] < off_s]
+            resumed = [change for change in changes if change[0] <= on_s][-1][1]
+            if not (before[-1][1] and before[-1][1][0] is None):  # reference air needs no air
+                after = [change for change in changes if change[0] > on_s]
+                changes = [*before, (off_s, None), (on_s, resumed), *after]
+    return changes
 
 
 def _read_position(text: str, warnings: list[str]) -> tuple[str, dict[str, float]]:
@@ -151,7 +173,10 @@ def _water(source: Source, span: Span) -> Number:
 
 def _gain_at(time_s: float, gains: list[tuple[float, Number]], error_pct: float) -> Number:
     """Drift is taken as steady between readings of reference air."""
+    error = error_pct / 100 / offgas.AIR_O2
     if not gains:
-        return Number.within(1.0, error_pct / 100 / offgas.AIR_O2, "analyser")
+        return Number.within(1.0, error, "analyser")
     times_s = [each_s for each_s, _ in gains]
-    return derive(lambda *each: np.interp(time_s, times_s, each), *(gain for _, gain in gains))
+    gain = derive(lambda *each: np.interp(time_s, times_s, each), *(gain for _, gain in gains))
+    hours_away = min(abs(time_s - each_s) for each_s in times_s) / 3600
+    return total(gain, Number.within(0, error * hours_away**0.5, "analyser drift"))

@@ -1,5 +1,6 @@
 """The kinds of report, and what they all end with: the tank, the instruments and the data."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -56,6 +57,8 @@ def build_report(
     report = build(sources, config.report, inputs)
     report.warnings = list(dict.fromkeys(warnings + report.warnings))
     report.tank = _tank(sources[0], kind)
+    for name, typed in inputs.typed.items():
+        report.given.append(f"{flag(name)} {typed if isinstance(typed, str) else ', '.join(typed)}")
     report.records = _records(sources)
     return report
 
@@ -78,7 +81,7 @@ def _tank(source: Source, kind: str) -> Row:
 
 
 def _records(sources: Sequence[Source]) -> list[Table]:
-    instruments: list[Row] = []
+    tallies: dict[tuple[str, str | None, float | None], Counter[str]] = defaultdict(Counter)
     calibrations: list[Row] = []
     for source in sources:
         named = {"source": source.name} if len(sources) > 1 else {}
@@ -86,19 +89,19 @@ def _records(sources: Sequence[Source]) -> list[Table]:
             d["name"]: d.get("profile") for d in source.recording.snapshot.get("device", ())
         }
         for channel in source.recording.channels:
-            lag_s = source.settings.probe_lag_s(channel.device)
-            instruments.append(
-                named
-                | {"channel": channel.id, "profile": profiles.get(channel.device)}
-                | {"readings": source.series[channel].size if channel in source.series else 0}
-                | {"uncertain": source.qualities[channel, Quality.UNCERTAIN]}
-                | {"bad": source.qualities[channel, Quality.BAD]}
-                | {"time_constant_s": lag_s if lag_s and channel.quantity is Quantity.DO else None}
-            )
+            lag_s = source.settings.probe_lag_s(channel.device) * (channel.quantity is Quantity.DO)
+            tally = tallies[channel.id, profiles.get(channel.device), lag_s or None]
+            tally["readings"] += source.series[channel].size if channel in source.series else 0
+            for quality in (Quality.UNCERTAIN, Quality.BAD):
+                tally[quality.value] += source.qualities[channel, quality]
         keys = ("channel", "time", "method", "gain", "offset", "note")
         calibrations += (
             named | {k: each.get(k) for k in keys} for each in source.recording.calibrations
         )
+    instruments: list[Row] = [
+        {"channel": channel, "profile": profile, "time_constant_s": lag_s, **tally}
+        for (channel, profile, lag_s), tally in tallies.items()
+    ]
     data: list[Row] = [
         {"source": source.name, "started": source.time(source.recording.span_s[0])}
         | {"sha256": source.sha256}

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from daq.estimator.result import Figure, Status, rounded
 from daq.reports.terms import TERMS
-from daq.science.regression import Series
+from daq.science.regression import Line, Series
 from daq.science.uncertainty import Number, average
 from daq.session import Json
 
@@ -102,6 +102,7 @@ class Report:
     method: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tank: Row = field(default_factory=dict)
+    given: list[str] = field(default_factory=list)  # the options, as typed
     records: list[Table] = field(default_factory=list)  # instruments, calibrations and the data
 
     def as_json(self) -> Json:
@@ -159,3 +160,11 @@ def mean_figures(many: Sequence[Figures], source: str | None = None) -> Figures:
 
 def pick(figures: Mapping[str, Number], keys: str) -> Figures:
     return {key: figures[key] for key in keys.split()}
+
+
+def lines_chart(title: str, shown: dict[str, Series], lines: Sequence[tuple[str, Line]]) -> Chart:
+    traces = [Trace(name, series, "left out") for name, series in shown.items()]
+    for name, line in lines:
+        traces += [Trace(name, line.points), Trace(name, line.fitted, "fit")]
+    residuals = [Trace(name, Series(each.points.elapsed_s, each.residuals)) for name, each in lines]
+    return Chart(title, "do", traces, residuals)

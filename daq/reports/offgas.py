@@ -13,7 +13,7 @@ from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, 
 from daq.reports.source import Source, is_same_air_flow, stated
 from daq.science import process
 from daq.science.offgas import AIR_O2
-from daq.science.regression import Series, fit_line
+from daq.science.regression import Line, Series, block_means, fit_line
 from daq.science.stretches import without_spikes
 from daq.science.transfer import oxygen_supplied_kg_h, transfer_kg_h
 from daq.science.uncertainty import Number, average, derive, extent, percent, product, ratio, total
@@ -79,19 +79,7 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     gains = reference_gains(source, stretches)
     positions = [_position(source, hood, gains) for hood in hoods]
 
-    flows = [figures["gas_flow"] for figures in positions]
-    areas = [hood.details.get("area") for hood in hoods]
-    if len(hoods) > 1 and not all(flow.known for flow in flows):
-        warnings.append(f"{source.name}: not every position has a gas flow, so all count alike")
-        flows = [Number(1.0).assuming("the same gas flow at every position")] * len(hoods)
-    if any(areas) and not all(areas):
-        warnings.append(f"{source.name}: not every position has an area, so all count alike")
-    # A position that was sampled twice still stands for its area once.
-    visits = [sum(other.name == hood.name for other in hoods) for hood in hoods]
-    shares = [
-        (area if all(areas) and area else 1) / n for area, n in zip(areas, visits, strict=True)
-    ]
-    weights = [product(f.otherwise(Number(1.0)), s) for f, s in zip(flows, shares, strict=True)]
+    weights = _weights(source, hoods, [figures["gas_flow"] for figures in positions], warnings)
     whole = total(*weights)
     for figures, weight in zip(positions, weights, strict=True):
         figures["weight"] = percent(weight, whole)
@@ -101,19 +89,26 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
         return total(*terms)
 
     here = source.conditions((hoods[0].span[0], hoods[-1].span[1]))
-    air_flow = here.air_flow
     metered = [source.conditions(hood.span).air_flow for hood in hoods]
-    if limits.hood_area_m2 or not all(is_same_air_flow(metered[0], each) for each in metered):
+    air_flow = average(metered).without_interval()
+    is_survey = len({hood.name for hood in hoods}) > 1
+    if limits.hood_area_m2 or (
+        is_survey and not all(is_same_air_flow(metered[0], q) for q in metered)
+    ):
         # The meter is then on the hood, and does not give the tank's supply.
         need = "air_flow under [tank], or hood_area under [report] and an area in each mark"
         air_flow = stated(source.settings.tank.air_flow_nm3_h, need)
-    if limits.hood_area_m2 and all(areas) and not whole.assumes:
+    if (
+        limits.hood_area_m2
+        and all("area" in hood.details for hood in hoods)
+        and all(each["gas_flow"].known for each in positions)
+    ):
         air_flow = ratio(whole, limits.hood_area_m2)
 
     otr = product(weighted("ote"), 0.01, derive(oxygen_supplied_kg_h, air_flow))
     transfer = ratio(otr, derive(transfer_kg_h, 1, here.volume))
     do = average([figures["do"] for figures in positions])
-    do = do if len(hoods) == 1 else do.without_interval()
+    do = do.without_interval() if is_survey else do
     steady = Number(0.0).assuming("steady DO")
     our = derive(
         process.our_from_transfer, transfer, weighted("slope").otherwise(steady), here.inflow(do)
@@ -132,6 +127,24 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     return _Survey(source, stretches, list(zip(hoods, positions, strict=True)), gains, results)
 
 
+def _weights(
+    source: Source, hoods: list[Stretch], flows: list[Number], warnings: list[str]
+) -> list[Number]:
+    """Gas flow × area."""
+    areas = [hood.details.get("area") for hood in hoods]
+    if len({hood.name for hood in hoods}) > 1 and not all(flow.known for flow in flows):
+        warnings.append(f"{source.name}: not every position has a gas flow, so all count alike")
+        flows = [Number(1.0).assuming("the same gas flow at every position")] * len(hoods)
+    if any(areas) and not all(areas):
+        warnings.append(f"{source.name}: not every position has an area, so all count alike")
+    # A position that was sampled twice still stands for its area once.
+    visits = [sum(other.name == hood.name for other in hoods) for hood in hoods]
+    shares = [
+        (area if all(areas) and area else 1) / n for area, n in zip(areas, visits, strict=True)
+    ]
+    return [product(f.otherwise(Number(1.0)), s) for f, s in zip(flows, shares, strict=True)]
+
+
 def _position(source: Source, hood: Stretch, gains: list[tuple[float, Number]]) -> Figures:
     here, analyser = source.conditions(hood.span), source.settings.offgas
     # The gas that is read now left the water this long ago.
@@ -146,11 +159,21 @@ def _position(source: Source, hood: Stretch, gains: list[tuple[float, Number]]) 
     return {
         "offgas_o2": level(source, Quantity.OFFGAS_O2, hood.span),
         "do": do,
-        "slope": average([line.slope_per_h for line in lines] or no_do),
+        "slope": average([_mean_slope(line) for line in lines] or no_do),
         "gas_flow": Number(hood.details["flow"]) if "flow" in hood.details else here.air_flow,
         "ote": ote,
         "alpha_sote": ratio(ote, field),
     }
+
+
+def _mean_slope(line: Line) -> Number:
+    """The balance wants the change from end to end, which a curve's straight line misses."""
+    if not line.slope_per_h.known:
+        return line.slope_per_h
+    hours, off_line = (
+        block_means(each, 20) for each in (line.points.elapsed_s / 3600, line.residuals)
+    )
+    return total(line.slope_per_h, (off_line[-1] - off_line[0]) / (hours[-1] - hours[0]))
 
 
 def _clean_sote_pct(source: Source, limits: ReportConfig, air_flow: Number) -> Number:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from daq.config.report import ReportConfig
 from daq.errors import InputError
 from daq.reports.inputs import Inputs, parse_input
-from daq.reports.model import Chart, Check, Report, Row, Table
-from daq.reports.runs import deviations_pct, lines_chart
+from daq.reports.model import Chart, Check, Report, Row, Table, lines_chart
+from daq.reports.replicates import deviations_pct
 from daq.reports.source import Source
 from daq.science.regression import Series, fit_line
 from daq.science.respirometry import sour_mg_g_h
@@ -38,6 +38,11 @@ class _Fall:
         return product(-1, self.decline.line.slope_per_h)
 
     @property
+    def is_clear(self) -> bool:
+        """Whether it is a fall at all, and not the wandering of a steady reading."""
+        return self.slope.value > self.slope.half_width and self.decline.line.r_squared > 0.8
+
+    @property
     def start_mg_l(self) -> float:
         return float(smoothed(self.points.values).max())
 
@@ -52,7 +57,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         for swing in swings(series)
         if swing.change < 0
     ]
-    found = [fall for fall in found if fall.slope.value > fall.slope.half_width]
+    found = [fall for fall in found if fall.is_clear]
     if not found:
         raise InputError(f"{sources[0].name}: holds no fall of DO with 3 or more readings")
     numbered = dict(enumerate(found, 1))
@@ -81,6 +86,13 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         }
         for number, fall in numbered.items()
     ]
+    used = blank_probes | {(fall.source.name, fall.probe) for fall in found}
+    warnings = [f"run {n} starts too low and is left out" for n in numbered if n not in falls] + [
+        f"{source.name}: probe {probe} shows no fall of DO"
+        for source in sources
+        for probe in source.probes
+        if (source.name, probe) not in used
+    ]
     method = "dilution" if dilution.value > 1 else "bottle"
     return Report(
         "Oxygen uptake rate",
@@ -100,7 +112,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         checks=_checks(numbered, ours, limits),
         charts=[_chart(source, numbered) for source in sources],
         method=_METHOD,
-        warnings=[f"run {n} starts too low and is left out" for n in numbered if n not in falls],
+        warnings=warnings,
     )
 
 

@@ -3,21 +3,10 @@
 from collections.abc import Sequence
 
 from daq.config.report import ReportConfig
-from daq.errors import InputError
 from daq.reports.inputs import Inputs
 from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, mean_figures, pick
-from daq.reports.runs import (
-    Events,
-    Run,
-    by_air_flow,
-    conditions_table,
-    curve_checks,
-    describe_fits,
-    deviations_pct,
-    find_events,
-    numbers,
-    uptake_near,
-)
+from daq.reports.replicates import conditions_table, curve_checks, describe, deviations_pct
+from daq.reports.runs import NO_UPTAKE, Events, Run, by_air_flow, find_events, uptake_near
 from daq.reports.source import Conditions, Source, Span, is_same_air_flow
 from daq.science import process
 from daq.science.regression import fit_line
@@ -27,6 +16,7 @@ from daq.science.uncertainty import Number, average, derive, difference, product
 
 _NON_STEADY, _CYCLE, _STEADY = "non-steady-state", "air off and on", "steady-state"
 _STEADY_WINDOW_S = 300.0
+_MARGIN_S = 30.0  # a fall is under way before it shows
 _STEADY_SHARE = 0.05  # DO is steady if it moves at under this share of the uptake rate
 _METHOD = [
     "This test follows the method of ASCE/EWRI 18 for oxygen transfer in process water. The "
@@ -60,10 +50,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         if steady := _steady_state(source, span, our):
             methods.setdefault(_STEADY, []).append(steady)
     if not methods:
-        raise InputError(
-            f"{sources[0].name}: holds no transient, and no steady DO with a known uptake rate; "
-            "give --our, or record a step in the air"
-        )
+        methods[_STEADY] = [_without_transfer(sources[0], events, bottle)]
     means = {name: mean_figures(many) for name, many in methods.items()}
     best = next(name for name in (_CYCLE, _NON_STEADY, _STEADY) if name in means)
 
@@ -71,10 +58,10 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
     if groups:
         run_mean = mean_figures([by_run[run.number] for run in groups[0]])
         ours |= pick(run_mean, "k c_r m alpha")
-        summary = f"Run {numbers(groups[0])}, by {describe_fits(groups[0])} and the {best} method"
+        summary = f"{describe(groups[0])} and the {best} method"
     else:
         ours["m"] = Number.lacking("a transient with the air on")
-        summary = f"By the {best} method"
+        summary = f"By the {best} method" if ours["kla"].known else "No method gives KLa"
     results = pick(ours, "kla our sotr_pw m") | ours
     # The models part only where a method rests on the expected C*∞.
     if groups:
@@ -91,7 +78,9 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         headline=4,
         summary=f"{summary}, under {model}. {_verdict(results['m'])}".strip(),
         tables=[Table("methods", "Each method under each model", rows)],
-        charts=[_overview(source, events) for source in sources],
+        charts=[_overview(source, events) for source in sources]
+        + [each.chart() for each in events.runs]
+        + [each.chart() for each in events.air_offs],
         method=_METHOD,
         warnings=events.warnings,
     )
@@ -102,8 +91,8 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
 
 def _transient(run: Run, events: Events, bottle: Number) -> Figures:
     here, tank = run.conditions, run.source.settings.tank
-    kla = average([fit.kla for fit in run.probes.values()], "probes")
-    plateau = average([fit.plateau for fit in run.probes.values()], "probes")
+    kla = average([fit.kla for fit in run.trusted.values()], "probes")
+    plateau = average([fit.plateau for fit in run.trusted.values()], "probes")
     our = uptake_near(run, events).otherwise(bottle)
     known_c_inf = here.c_inf(here.stated_c_inf_20)
     return {
@@ -136,7 +125,8 @@ def _steady_stretches(
     """Where DO may be steady and the uptake is known: before the air went off, or at the end."""
     offs = events.air_offs
     stretches = [
-        (off.source, (off.span[0] - _STEADY_WINDOW_S, off.span[0]), off.our) for off in offs
+        (off.source, (off.span[0] - _STEADY_WINDOW_S, off.span[0] - _MARGIN_S), off.our)
+        for off in offs
     ]
     if not offs and bottle.known:
         for source in sources:
@@ -164,6 +154,17 @@ def _steady_state(source: Source, span: Span, our: Number) -> Figures | None:
         kla = derive(process.steady_kla, our, here.c_inf(), do, inflow, m)
         figures |= _figures(here, model, kla, here.c_inf(), our)
     return figures
+
+
+def _without_transfer(source: Source, events: Events, bottle: Number) -> Figures:
+    """What is left to report when no method applies."""
+    here = source.conditions(source.recording.span_s)
+    our = average([off.our for off in events.air_offs] or [Number.lacking(NO_UPTAKE)])
+    kla = Number.lacking("a transient, or steady DO with a known uptake rate")
+    figures = (
+        _figures(here, each, kla, here.c_inf(), our.otherwise(bottle)) for each in UPTAKE_FACTOR
+    )
+    return {key: number for each in figures for key, number in each.items()}
 
 
 def _figures(here: Conditions, model: str, kla: Number, c_inf: Number, our: Number) -> Figures:
@@ -221,11 +222,10 @@ def _add_runs(
         Table("runs", "Each run", [{"run": n} | figures for n, figures in by_run.items()], note),
         Table("standard_fits", "The standard fit, for each run and probe", fits),
     ]
-    report.charts += [run.chart() for run in runs] + [off.chart() for off in events.air_offs]
     covered = {
         f"run {run.number}, {name}": Number(100 * fit.standard.covered)
         for run in runs
-        for name, fit in run.probes.items()
+        for name, fit in run.trusted.items()
     }
     probes = {
         f"run {run.number}, {name}": off

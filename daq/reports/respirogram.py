@@ -12,7 +12,7 @@ from daq.config.report import ReportConfig
 from daq.errors import InputError
 from daq.reports.inputs import Inputs
 from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, mean_figures
-from daq.reports.runs import deviations_pct
+from daq.reports.replicates import deviations_pct
 from daq.reports.source import Source
 from daq.science import respirometry
 from daq.science.regression import Series, fit_line
@@ -20,6 +20,7 @@ from daq.science.stretches import Swing, fit_truncated, swings, without_spikes
 from daq.science.uncertainty import Number, average, derive, difference, percent, product, ratio
 
 _LEAST_DIP = 0.15  # of the deepest
+_LEAST_DIP_MG_L = 0.25  # a probe wanders by nearly this much
 _RECOVERY_KEPT = 0.6  # the last of the recovery, by when the substrate is gone
 _METHOD = [
     "This test follows the method of E. Serrano for respirometry in aerated sludge. The "
@@ -108,13 +109,20 @@ def _dips(source: Source) -> list[_Dip]:
     probe, series = next(iter(source.require_probes().items()))
     series = without_spikes(series)
     found = swings(series, _LEAST_DIP)
-    falls = [(fall, rise) for fall, rise in pairwise([*found, None]) if fall and fall.change < 0]
+    falls = [
+        (fall, rise)
+        for fall, rise in pairwise([*found, None])
+        if fall and -fall.change > _LEAST_DIP_MG_L
+    ]
     # A fall is seen only once it clears the noise, so each dip is taken from a little earlier.
-    starts_s = [fall.points.span_s[0] - 0.3 * fall.half_time_s for fall, _ in falls]
-    if not falls or (before := series.between(-np.inf, starts_s[0])).size < 3:
+    starts_s = [fall.points.span_s[0] - fall.half_time_s for fall, _ in falls]
+    if not falls:
+        return []
+    before = series.between(-np.inf, (starts_s[0] + falls[0][0].points.span_s[0]) / 2)
+    if before.size < 3:
         return []
     baseline = fit_line(before.take(slice(before.size // 3, None))).mean
-    dips = []
+    dips: list[_Dip] = []
     for (_, rise), start_s, next_s in zip(falls, starts_s, [*starts_s[1:], np.inf], strict=True):
         end_s = next_s
         if rise:
@@ -140,7 +148,7 @@ def _uptake(dip: _Dip, kla: Number) -> tuple[Figures, Series]:
     time_s = np.linspace(*dip.points.span_s, dip.points.size)
     step_h = (time_s[1] - time_s[0]) / 3600
     do = np.interp(time_s, *dip.points)
-    window = min(max(len(do) // 25, 3), len(do))
+    window = min(max(len(do) // 30, 3), len(do))
     level = savgol_filter(do, window, 1)
     rising = savgol_filter(do, window, 1, deriv=1, delta=step_h)
     noise = float(np.std(do - level))
@@ -150,7 +158,7 @@ def _uptake(dip: _Dip, kla: Number) -> tuple[Figures, Series]:
     rs = kla.value * (dip.baseline.value - level) - rising
     peak = int(rs.argmax())
     hours = step_h * (len(do) - 1)
-    mean_do = Number.within(np.trapezoid(do) / (len(do) - 1), dip.baseline.half_width)
+    mean_do = Number.within(float(np.trapezoid(do)) / (len(do) - 1), dip.baseline.half_width)
     # The dip starts from the baseline unless the one before it had not yet recovered.
     regained = Number.within(level[-1] - level[0], 2 * noise)
     consumed = difference(product(kla, difference(dip.baseline, mean_do), hours), regained)

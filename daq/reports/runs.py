@@ -8,16 +8,16 @@ import numpy as np
 from daq.config.report import ReportConfig
 from daq.estimator.result import Estimate, Figure, Phase, Status
 from daq.estimator.rolling import Estimator
-from daq.reports.model import Chart, Check, Figures, Row, Table, Trace, mean_figures
+from daq.reports.model import Chart, Row, Trace, lines_chart
 from daq.reports.source import Conditions, Source, Span, is_same_air_flow
 from daq.science.exponential import Exponential
 from daq.science.process import our_from_transfer
 from daq.science.regression import Line, Series
 from daq.science.stretches import fit_truncated, main_swing, straight_part, swings
-from daq.science.uncertainty import Number, average, derive, difference, percent, product
-from drivers.reading import Quantity
+from daq.science.uncertainty import Number, average, derive, difference
 
-_NO_LAG = "probe_time_constant under [estimator] or [[device]]"
+NO_UPTAKE = "a stretch with the air off, or --our"
+_LATE_S = 120.0
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,16 @@ class Run:
     shown: Span
     probes: dict[str, ProbeFit]
     conditions: Conditions
+    suspects: frozenset[str]
+
+    @property
+    def trusted(self) -> dict[str, ProbeFit]:
+        """The probes that give the run's result, as they give the live estimate."""
+        return {n: fit for n, fit in self.probes.items() if n not in self.suspects} or self.probes
+
+    @property
+    def is_short(self) -> bool:
+        return all(fit.standard.is_short for fit in self.trusted.values())
 
     def chart(self) -> Chart:
         traces, residuals = [], []
@@ -125,11 +135,19 @@ def find_events(sources: Sequence[Source], limits: ReportConfig) -> Events:
                 )
             before = estimate
         events.air_offs += filter(None, (_air_off(source, span) for span in air_offs))
+        free_from_s = -np.inf
         for estimate in results.values():
             number = len(events.runs) + 1
-            if run := _run(source, number, estimate, limits):
+            if run := _run(source, number, estimate, free_from_s, limits):
+                free_from_s = run.span[1]
                 events.runs.append(run)
                 events.warnings += (f"run {number}: {text}" for text in estimate.warnings)
+    counted = {run.number for group in by_air_flow(events.runs) for run in group}
+    events.warnings += (
+        f"run {run.number} is too short, and is left out of the mean"
+        for run in events.runs
+        if run.number not in counted
+    )
     return events
 
 
@@ -139,7 +157,9 @@ def _estimates(source: Source) -> Iterator[Estimate]:
     yield estimator.finish()
 
 
-def _run(source: Source, number: int, estimate: Estimate, limits: ReportConfig) -> Run | None:
+def _run(
+    source: Source, number: int, estimate: Estimate, free_from_s: float, limits: ReportConfig
+) -> Run | None:
     assert estimate.run_span_s
     span, tank = estimate.run_span_s, source.settings.tank
     is_clean = tank.water == "clean"
@@ -149,6 +169,12 @@ def _run(source: Source, number: int, estimate: Estimate, limits: ReportConfig) 
         swing = main_swing(series.between(*span))
         if swing is None:
             continue
+        if is_clean and swing.change > 0:
+            # The estimator may begin further up the curve than the standard does.
+            earlier_s = max(span[0] - (span[1] - span[0]) / 2, min(free_from_s, span[0]))
+            swing = main_swing(series.between(earlier_s, span[1])) or swing
+        elif span[0] > series.span_s[0] + 0.02 * (span[1] - span[0]):
+            swing = swing._replace(has_onset=True)
         fit = fit_truncated(swing, truncation=limits.truncation_pct / 100, floor=floor)
         in_window = series.between(*fit.points.span_s).size if fit.points.size else 0
         figures = estimate.probes.get(name, {})
@@ -166,7 +192,15 @@ def _run(source: Source, number: int, estimate: Estimate, limits: ReportConfig) 
     fitted = (min(start for start, _ in spans), max(end for _, end in spans))
     margin_s = 0.1 * (fitted[1] - fitted[0])
     shown = (min(span[0], fitted[0]) - margin_s, fitted[1] + margin_s)
-    return Run(source, number, fitted, shown, probes, source.conditions(fitted))
+    return Run(
+        source,
+        number,
+        fitted,
+        shown,
+        probes,
+        source.conditions(fitted),
+        frozenset(estimate.suspect_probes),
+    )
 
 
 def _from_estimator(figure: Figure | None) -> Number:
@@ -179,11 +213,15 @@ def _from_estimator(figure: Figure | None) -> Number:
 
 
 def _air_off(source: Source, span: Span) -> AirOff | None:
-    conditions, lines = source.conditions(span), {}
+    conditions, lines, start_s = source.conditions(span), {}, span[0]
     for name, series in source.probes.items():
-        falls = [swing for swing in swings(series.between(*span)) if swing.change < 0]
+        # From DO alone, the estimator can name the phase only some way into it.
+        since_s = span[0] - min(span[1] - span[0], _LATE_S)
+        falls = [swing for swing in swings(series.between(since_s, span[1])) if swing.change < 0]
         if falls:
-            lines[name] = straight_part(min(falls, key=lambda swing: swing.change).points).line
+            lines[name] = straight_part(falls[-1].points).line
+            start_s = min(start_s, falls[-1].points.span_s[0])
+    span = (start_s, span[1])
     ours = [
         derive(our_from_transfer, 0, line.slope_per_h, conditions.inflow(line.mean))
         for line in lines.values()
@@ -196,19 +234,14 @@ def uptake_near(run: Run, events: Events) -> Number:
     """The uptake rate from the stretch with the air off that is nearest to a run."""
     offs = [off for off in events.air_offs if off.source is run.source]
     nearest = min(offs, key=lambda off: abs(off.span[1] - run.span[0]), default=None)
-    return nearest.our if nearest else Number.lacking("a stretch with the air off, or --our")
-
-
-def lines_chart(title: str, shown: dict[str, Series], lines: Sequence[tuple[str, Line]]) -> Chart:
-    traces = [Trace(name, series, "left out") for name, series in shown.items()]
-    for name, line in lines:
-        traces += [Trace(name, line.points), Trace(name, line.fitted, "fit")]
-    residuals = [Trace(name, Series(each.points.elapsed_s, each.residuals)) for name, each in lines]
-    return Chart(title, "do", traces, residuals)
+    return nearest.our if nearest else Number.lacking(NO_UPTAKE)
 
 
 def by_air_flow(runs: Sequence[Run]) -> list[list[Run]]:
-    """Replicates: runs at one air flow. The group that gives the result comes first."""
+    """Replicates: runs at one air flow. The group that gives the result comes first.
+
+    A run that was cut short counts only where there is no full one.
+    """
     groups: list[list[Run]] = []
     for run in runs:
         air_flow = run.conditions.air_flow
@@ -217,67 +250,5 @@ def by_air_flow(runs: Sequence[Run]) -> list[list[Run]]:
             group.append(run)
         else:
             groups.append([run])
-    return sorted(groups, key=lambda group: (-len(group), -group[-1].number))
-
-
-def numbers(runs: Sequence[Run]) -> str:
-    return ", ".join(str(run.number) for run in runs)
-
-
-def describe_fits(runs: Sequence[Run]) -> str:
-    used = {fit.is_corrected for run in runs for fit in run.probes.values() if fit.kla.known}
-    if used == {True, False}:
-        return "the lag-corrected fit where it measures KLa, and the standard fit elsewhere"
-    return "the lag-corrected fit" if used == {True} else "the standard fit"
-
-
-def mean_conditions(runs: Sequence[Run]) -> Figures:
-    """With no interval: they differ from run to run, and are not being estimated."""
-    means = mean_figures([run.conditions.figures for run in runs])
-    return {key: mean.without_interval() for key, mean in means.items()}
-
-
-def conditions_table(runs: Sequence[Run]) -> Table:
-    rows = [
-        {"run": run.number, "source": run.source.name, "started": run.source.time(run.span[0])}
-        | run.conditions.figures
-        for run in runs
-    ]
-    return Table("conditions", "Conditions in each run", rows)
-
-
-def deviations_pct(values: dict[str, Number], what: str) -> dict[str, Number]:
-    """How far each is from their mean."""
-    known = {name: value.value for name, value in values.items() if value.known}
-    if len(known) < 2:
-        return {"": Number.lacking(f"two or more {what}")}
-    mean = float(np.mean(list(known.values())))
-    return {name: percent(abs(value - mean), abs(mean)) for name, value in known.items()}
-
-
-def curve_checks(runs: Sequence[Run], limits: ReportConfig) -> list[Check]:
-    """The checks that hold for a transient in any water."""
-    fits = {f"run {run.number}, {n}": fit for run in runs for n, fit in run.probes.items()}
-    named = {f"run {run.number}": run for run in runs}
-    points = {where: Number(fit.standard.points.size) for where, fit in fits.items()}
-    lags = {
-        where: product(fit.lag_s / 3600, fit.kla) if fit.lag_s else Number.lacking(_NO_LAG)
-        for where, fit in fits.items()
-    }
-    drifts = {w: run.source.spread(Quantity.TEMPERATURE, run.span) for w, run in named.items()}
-    air = {
-        where: percent(run.source.spread(Quantity.AIR_FLOW, run.span), run.conditions.air_flow)
-        for where, run in named.items()
-    }
-    return [
-        Check.of_worst("Points in the fit", points, least=limits.min_points),
-        Check.of_worst(
-            "Probe lag × KLa, for the standard fit", lags, most=limits.max_lag_times_kla
-        ),
-        Check.of_worst(
-            "Temperature drift in a run", drifts, "K", most=limits.max_temperature_drift_k
-        ),
-        Check.of_worst(
-            "Air flow variation in a run", air, "%", most=limits.max_air_flow_variation_pct
-        ),
-    ]
+    groups = [[run for run in group if not run.is_short] or group for group in groups]
+    return sorted(groups, key=lambda group: (group[0].is_short, -len(group), -group[-1].number))

@@ -111,21 +111,21 @@ class Source:
     def mean(self, quantity: Quantity, span: Span) -> float | None:
         """Over the span. A channel with no reading in it, as a rotameter, keeps its last one."""
         means = []
-        for series in self._used(quantity):
+        for series in self.used(quantity):
             within = series.between(*span).values
             values = within if len(within) else series.between(-np.inf, span[1]).values[-1:]
             if len(values):
                 means.append(float(values.mean()))
         return float(np.median(means)) if means else None
 
-    def _used(self, quantity: Quantity) -> list[Series]:
+    def used(self, quantity: Quantity) -> list[Series]:
         """As in the estimator: two meters may be duplicates or parts of a total, so one counts."""
         channels = sorted(self.channels(quantity), key=lambda channel: channel.id)
         return [self.series[each] for each in channels[: 1 if quantity in _METERS else None]]
 
     def spread(self, quantity: Quantity, span: Span) -> Number:
         """How far a quantity ranged, less its noisiest tenth."""
-        inside = [each.between(*span).values for each in self._used(quantity)]
+        inside = [each.between(*span).values for each in self.used(quantity)]
         ranges = [
             np.ptp(np.quantile(values, [0.05, 0.95])) / 0.9 for values in inside if len(values)
         ]
@@ -149,7 +149,7 @@ class Source:
         return Conditions(
             self.settings,
             find(Quantity.TEMPERATURE, tank.temperature_c),
-            pressure.otherwise(usual.assuming(f"1 atm, for want of {''.join(pressure.needs)}")),
+            pressure.otherwise(usual.assuming("a pressure of 1 atm, as none is known")),
             find(Quantity.SALINITY, tank.salinity_g_kg),
             find(Quantity.AIR_FLOW, tank.air_flow_nm3_h),
             find(Quantity.POWER, tank.power_kw),

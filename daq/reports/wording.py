@@ -45,7 +45,7 @@ class Wording:
 
     def heading(self, key: str) -> str:
         label, unit = TERMS[key]
-        return f"{label} ({self.unit(unit)})" if unit else label
+        return f"{label}, {self.unit(unit)}" if unit else label
 
     def parts(self, number: Number, unit: str) -> tuple[str, str]:
         """The value and its half-width, to the digits that the interval supports."""

@@ -101,7 +101,7 @@ def fit_line(points: Series) -> Line:
         return Line(points, mean, lacking, np.zeros(points.size))
     hours = (points.elapsed_s - points.elapsed_s.mean()) / 3600
     design = np.column_stack([np.ones(points.size), hours])
-    parameters = np.linalg.lstsq(design, points.values)[0]
+    parameters = np.linalg.lstsq(design, points.values)[0].astype(float)
     residuals = points.values - design @ parameters
     mean, slope = correlated(parameters, error_directions(design, residuals))
     return Line(points, mean, slope, residuals)

@@ -15,6 +15,7 @@ from daq.science.uncertainty import Number
 TRUNCATION = 0.2  # of the plateau
 _TAIL_TIME_CONSTANTS = 6  # later readings hold only drift
 _USUAL_KNEE_MG_L = 2.0
+_HIGHEST_KNEE_MG_L = 4.0  # a bend above this is not for want of oxygen
 _DENSE = 21  # with fewer readings, none can be told for a spike
 
 
@@ -96,7 +97,8 @@ def main_swing(points: Series) -> Swing | None:
     large = [swing for swing in rises if swing.change > 0.3 * largest]
     highest = max((swing.change for swing in large), default=0)
     candidates = [swing for swing in large if swing.change > 0.8 * highest]
-    return (candidates or [s for s in found if -s.change > 0.5 * largest] or [None])[-1]
+    candidates = candidates or [swing for swing in found if -swing.change > 0.5 * largest]
+    return candidates[-1] if candidates else None
 
 
 def fit_truncated(
@@ -160,7 +162,7 @@ def straight_part(fall: Series) -> Decline:
         knee_s = _knee_s(Series(time, off_line), level, on_line[-1], noise)
         end_s = time[on_line[-1]] if knee_s is None else knee_s
         core = points.between(min(time[on_line[0]], core.span_s[0]), max(end_s, core.elapsed_s[3]))
-    if knee_s is None:
+    if knee_s is None or trend(knee_s) > _HIGHEST_KNEE_MG_L:
         return Decline(fit_line(core), no_knee)
     knee, departure = trend(np.array([knee_s, time[on_line[-1]]]))
     step = float(np.median(np.abs(np.diff(trend(time)))))

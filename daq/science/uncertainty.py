@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 from uncertainties import nominal_value, std_dev, ufloat, wrap
 
 
@@ -94,10 +94,14 @@ def average(numbers: Sequence[Number], source: str | None = None) -> Number:
         return Number.lacking(*_once(need for n in numbers for need in n.needs) or ["readings"])
     mean, count = derive(lambda *values: statistics.fmean(values), *known), len(known)
     deviations = [difference(number, mean) for number in known]
-    excess = sum(each.value**2 - (each.half_width / 2) ** 2 for each in deviations)
-    if count == 1 or excess <= 0:
+    seen = sum(each.value**2 for each in deviations)
+    expected = sum((each.half_width / 2) ** 2 for each in deviations)
+    if count == 1 or seen <= expected:
         return mean
-    scatter = student_95(count - 1) * math.sqrt(excess / count / (count - 1))
+    # Scatter that chance cannot explain is all that there is to go by, and is known only roughly.
+    is_real = seen * (count - 1) > expected * chdtri(count - 1, 0.05)
+    coverage = student_95(count - 1) if is_real else 2
+    scatter = coverage * math.sqrt((seen - expected) / count / (count - 1))
     return replace(mean, amount=mean.amount + scatter * unit_error(source))
 
 

@@ -1,0 +1,81 @@
+"""What the reports say of several runs together: their conditions, agreement and checks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq.config.report import ReportConfig
+from daq.reports.model import Check, Figures, Row, Table, mean_figures
+from daq.reports.runs import Run
+from daq.science.uncertainty import Number, percent, product
+from drivers.reading import Quantity
+
+_NO_LAG = "probe_time_constant under [estimator] or [[device]]"
+
+
+def numbers(runs: Sequence[Run]) -> str:
+    return ", ".join(str(run.number) for run in runs)
+
+
+def describe(runs: Sequence[Run]) -> str:
+    which = f"Run {numbers(runs)}" if len(runs) == 1 else f"The mean of runs {numbers(runs)}"
+    used = {fit.is_corrected for run in runs for fit in run.trusted.values() if fit.kla.known}
+    if used == {True, False}:
+        return f"{which}, by the lag-corrected fit where it serves and the standard fit elsewhere"
+    return f"{which}, by the {'lag-corrected' if used == {True} else 'standard'} fit"
+
+
+def mean_conditions(runs: Sequence[Run]) -> Figures:
+    """With no interval: they differ from run to run, and are not being estimated."""
+    means = mean_figures([run.conditions.figures for run in runs])
+    return {key: mean.without_interval() for key, mean in means.items()}
+
+
+def conditions_table(runs: Sequence[Run]) -> Table:
+    rows: list[Row] = [
+        {
+            "run": run.number,
+            "source": run.source.name,
+            "started": run.source.time(run.span[0]),
+            **run.conditions.figures,
+        }
+        for run in runs
+    ]
+    return Table("conditions", "Conditions in each run", rows)
+
+
+def deviations_pct(values: dict[str, Number], what: str) -> dict[str, Number]:
+    """How far each is from their mean."""
+    known = {name: value.value for name, value in values.items() if value.known}
+    if len(known) < 2:
+        return {"": Number.lacking(f"two or more {what}")}
+    mean = float(np.mean(list(known.values())))
+    return {name: percent(abs(value - mean), abs(mean)) for name, value in known.items()}
+
+
+def curve_checks(runs: Sequence[Run], limits: ReportConfig) -> list[Check]:
+    """The checks that hold for a transient in any water."""
+    fits = {f"run {run.number}, {n}": fit for run in runs for n, fit in run.trusted.items()}
+    named = {f"run {run.number}": run for run in runs}
+    points = {where: Number(fit.standard.points.size) for where, fit in fits.items()}
+    lags = {
+        where: product(fit.lag_s / 3600, fit.kla) if fit.lag_s else Number.lacking(_NO_LAG)
+        for where, fit in fits.items()
+    }
+    drifts = {w: run.source.spread(Quantity.TEMPERATURE, run.span) for w, run in named.items()}
+    air = {
+        where: percent(run.source.spread(Quantity.AIR_FLOW, run.span), run.conditions.air_flow)
+        for where, run in named.items()
+    }
+    return [
+        Check.of_worst("Points in the fit", points, least=limits.min_points),
+        Check.of_worst(
+            "Probe lag × KLa, for the standard fit", lags, most=limits.max_lag_times_kla
+        ),
+        Check.of_worst(
+            "Temperature drift in a run", drifts, "K", most=limits.max_temperature_drift_k
+        ),
+        Check.of_worst(
+            "Air flow variation in a run", air, "%", most=limits.max_air_flow_variation_pct
+        ),
+    ]

@@ -1,0 +1,197 @@
+"""fit, report and calc as they are typed."""
+
+import csv
+import json
+import math
+from dataclasses import replace
+
+import pytest
+from pytest import approx
+from typer.testing import CliRunner
+
+from daq.cli.reports import app
+from daq.config.file import load_config
+from daq.errors import InputError
+from daq.store.importing import import_recording
+from tests.reports import cases
+from tests.reports.rig import simulated, tables
+from tests.science.published import GARCIA_OCHOA, HAVERSTRAW
+from tests.support import public_data
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def as_json(*arguments):
+    return json.loads(run(*arguments, "--json"))
+
+
+def calc(kind, **inputs):
+    options = [
+        part for name, text in inputs.items() for part in (f"--{name.replace('_', '-')}", text)
+    ]
+    figures = as_json("calc", kind, *options)
+    return {key: each["value"] if isinstance(each, dict) else each for key, each in figures.items()}
+
+
+def saved(path, points, unit="mg/L"):
+    path.write_text(f"time (s),DO ({unit})\n" + "".join(f"{t},{do}\n" for t, do in points))
+    return path
+
+
+@pytest.fixture
+def haverstraw(tmp_path):
+    return saved(tmp_path / "haverstraw.csv", zip(*HAVERSTRAW, strict=True))
+
+
+def test_fit_gives_the_published_figures(haverstraw):
+    fit = as_json("fit", haverstraw, "--all-points")
+    assert [fit[key]["value"] for key in ("kla", "c_inf", "c0")] == [4.33534, 3.42313, 15.1743]
+    assert (fit["n"], fit["rss"], fit["warnings"]) == (20, approx(0.0719, abs=5e-5), [])
+    assert all(text in run("fit", haverstraw) for text in ("4.33534", "3.42313", "K = KLa + D"))
+
+
+def test_fit_stays_in_per_cent(tmp_path):
+    path = saved(tmp_path / "fermenter.csv", zip(*GARCIA_OCHOA, strict=True), "%sat")
+    fit = as_json("fit", path)
+    assert (fit["kla"]["value"], fit["c_inf"]["value"]) == approx((18.61, 59.49), abs=5e-3)
+    assert fit["c_inf"]["unit"] == "%"
+    with pytest.raises(InputError, match="the curve is in %"):
+        run("fit", path, "--c-inf", "9 mg/L")
+
+
+def test_a_straight_start_has_a_rate_only_with_its_plateau_given(tmp_path):
+    path = saved(tmp_path / "short.csv", [(t, 9 - 7 * math.exp(-t / 360)) for t in range(0, 60, 5)])
+    free = as_json("fit", path)
+    assert (free["kla"]["status"], free["kla"]["value"]) == ("unavailable", None)
+    assert any("--c-inf" in warning for warning in free["warnings"])
+    fixed = as_json("fit", path, "--c-inf", "9 mg/L")["kla"]
+    assert (fixed["status"], fixed["value"]) == ("assumed", approx(10))
+
+
+def test_short_real_curves_are_never_confidently_wrong():
+    with public_data("cornell-2019/reference_fits.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["published_logdeficit_kla_per_h"]]
+    near = 0
+    for row in rows:
+        path, published = (
+            public_data(f"cornell-2019/{row['file']}"),
+            row["published_logdeficit_kla_per_h"],
+        )
+        free = as_json("fit", path)
+        assert free["warnings"], row["file"]
+        fixed = as_json("fit", path, "--c-inf", "8.894 mg/L")["kla"]["value"]
+        near += fixed == approx(float(published), rel=0.1)
+    assert near >= 20
+
+
+def test_report_finds_a_new_name_and_spares_its_source(haverstraw, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = haverstraw.read_bytes()
+    assert as_json("report", "process", haverstraw)["kla"]["value"] == approx(4.335, rel=1e-3)
+    assert not list(tmp_path.glob("*.html"))
+    names = {run("report", "process", haverstraw).split()[-1] for _ in range(2)}
+    assert names == {path.name for path in tmp_path.glob("*.html")}
+    assert len(names) == 2
+    with pytest.raises(InputError, match="not an HTML page"):
+        run("report", "process", haverstraw, "-o", haverstraw)
+    assert haverstraw.read_bytes() == before
+    with pytest.raises(InputError, match="--vss has no use"):
+        run("report", "process", haverstraw, "--vss", "2 g/L")
+
+
+def test_a_stored_session_in_us_units(tmp_path):
+    config = tmp_path / "config.toml"
+    config.write_text("[report]\nunits = 'us'\n")
+    spec = replace(cases.CLEAN, probes=cases.CLEAN.probes[:1])
+    storage, snapshot = load_config(config).storage, tables(spec, "clean")
+    import_recording(storage, simulated(spec, 800), snapshot=snapshot)
+    made = as_json("report", "clean-water", "last", "-c", config, "-o", tmp_path / "report.html")
+    assert made["sotr"]["value"] == approx(cases.CLEAN_SOTR_KG_H, rel=0.02)
+    assert "lb/h" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_calc_saturation():
+    assert calc("saturation", temperature="68 degF")["saturation"] == approx(9.092, abs=5e-4)
+    lee = calc("saturation", temperature="0 degC", pressure="1.013 bar", bulk_modulus="1.98 GPa")
+    assert lee["saturation_lee"] == approx(14.62, abs=5e-3)
+
+
+def test_calc_sulfite():
+    dose = calc("sulfite", volume="500 m3", do="10 mg/L", excess="25 %")
+    assert dose["sulfite"] == approx(7.88 * 5 * 1.25)
+    saturated = calc("sulfite", temperature="20 degC", excess="0 %")
+    assert saturated["sulfite_concentration"] == approx(7.88 * 9.092, rel=1e-4)
+    assert saturated["missing"] == ["--volume"]
+
+
+FIELD = {"alpha": 0.65, "fouling": 0.8, "beta": 0.97, "temperature": "12 degC", "do": "2 mg/L"}
+FIELD |= {"c_inf": "10.8 mg/L", "c_inf_20": "9.1 mg/L"}
+
+
+def test_calc_field_under_both_models():
+    rates = calc("field", sotr="100 kg/h", our="20 mg/L/h", volume="500 m3", **FIELD)
+    assert (rates["otr_f"], rates["otr_f_lee"]) == approx((40.06, 30.06), abs=5e-3)
+
+
+def test_calc_sizing():
+    load = {"flow": "5000 m3/d", "bod": "250 mg/L", "removal": "95 %", "oxygen_per_bod": 1.1}
+    sized = calc("sizing", safety_factor=1.4, sae="3.5 kg/kWh", **load, **FIELD)
+    figures = [sized[key] for key in ("aor", "field_ratio", "sor", "power")]
+    assert figures == approx([54.43, 0.4006, 190.2, 54.3], rel=1e-3)
+
+
+def test_calc_baseline():
+    tank = {"area": "37.2 m2", "depth": "4.57 m", "air_flow": "3.6 m3/min at 20 degC"}
+    tank |= {"kla": "7.2 1/h", "c_inf": "10.8 mg/L"}
+    same = calc("baseline", alpha=1, **tank)
+    assert (same["kla0"], same["kla_predicted"]) == approx((7.677, 7.2), abs=1e-3)
+    path_h = 24.43 * 2.491 / 3600
+    dirty = (1 - math.exp(-0.5 * 7.677 * path_h)) / path_h
+    assert calc("baseline", alpha=0.5, **tank)["kla_predicted"] == approx(dirty, abs=1e-3)
+    assert calc("baseline", new_depth="8 m", **tank)["kla_predicted"] < 7
+    assert calc("baseline", new_air_flow="400 Nm3/h", **tank)["kla_predicted"] > 12
+
+
+def test_calc_health():
+    plant = {"air_flow": "5800 Nm3/h", "sote": "27.5 %", "oxygen_per_nm3": "0.285 kg"}
+    health = calc("health", aor="2525 kg/d", **plant)
+    assert (24 * health["oxygen_supplied"], 24 * health["sor"]) == approx((39672, 10910), abs=0.5)
+    assert (health["aor_sor"], health["fouling_factor"]) == approx((0.231, 0.701), abs=5e-4)
+    assert (health["ote_f"], health["energy_saving"]) == approx((6.36, 29.9), abs=0.04)
+    assert health["air_flow_needed"] == approx(4068, abs=0.5)
+    assert 24 * 0.285 * health["air_flow_needed"] == approx(27824, abs=0.5)
+    assert len(health["warnings"]) == 2
+
+
+def test_calc_health_from_respirometry():
+    sludge = {"yield": 0.71, "our": "14.2 mg/L/h", "vss": "2.4 g/L", "sludge_age": "10 d"}
+    water = {"flow": "1000 m3/d", "bcod": "420 mg/L", "cod_out": "50 mg/L", "nbcod": "30 mg/L"}
+    nitrogen = {"nitrified": "30 mg/L", "denitrified": "20 mg/L", "denitrification_credit": 2.28}
+    health = calc("health", **sludge, **water, **nitrogen)
+    figures = [health[key] for key in ("decay", "yield_observed", "sludge_production")]
+    assert figures == approx([0.1, 0.25, 100])
+    assert 24 * health["aor"] == approx(400 - 142 + 4.57 * 30 - 2.28 * 20, rel=1e-5)
+    assert health["missing"] == ["--air-flow", "--sote"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "inputs", "message"),
+    [
+        ("saturation", {"temperature": "60 degC"}, "--temperature: 60 degC is out of range"),
+        ("saturation", {"temperature": "20"}, "--temperature: .* needs a number and a unit"),
+        ("saturation", {}, "needs --temperature"),
+        ("field", FIELD | {"alpha": "nan"}, "--alpha"),
+        ("sulfite", {"volume": "-5 m3"}, "--volume"),
+    ],
+)
+def test_calc_names_a_bad_input(kind, inputs, message):
+    with pytest.raises(InputError, match=message):
+        calc(kind, **inputs)
+
+
+def test_do_above_saturation_gives_no_field_rate():
+    rates = calc("field", sotr="100 kg/h", **FIELD | {"do": "12 mg/L"})
+    assert rates["otr_f"] is None
+    assert "DO below saturation" in rates["missing"]
