@@ -214,18 +214,28 @@ def hamiltons(bus, count, **timing):
     )
 
 
-async def dead_unit(folder, kind, interval_s, timeout_s, duration_s=60):
-    """The share of their polls that three live probes lose to a dead fourth."""
+async def dead_unit(folder, *bus):
+    """The share of their polls that three live probes lose to a dead fourth.
+
+    It is reckoned against a sound bus at the same time, since a busy machine costs polls too.
+    """
+    sound, faulty = await asyncio.gather(
+        good_polls(folder / "sound", *bus, has_dead_unit=False),
+        good_polls(folder / "faulty", *bus, has_dead_unit=True),
+    )
+    return 1 - faulty / sound
+
+
+async def good_polls(folder, kind, interval_s, timeout_s, has_dead_unit, duration_s=60):
     probes = hamiltons("bus", 4, interval_s=interval_s, timeout_s=timeout_s)
     with Rig(folder, Scenario("dead", TankSpec(), probes, (Bus("bus", kind),))) as rig:
         async with polling(rig) as polls:
             await asyncio.gather(*(polls.next(each.name, is_good) for each in probes))
             await asyncio.sleep(interval_s / 2)
-            rig.switch("bus-2", Fault.SILENCE)
+            rig.switch("bus-2", Fault.SILENCE, on=has_dead_unit)
             polls.clear()
             await asyncio.sleep(duration_s)
-    good = sum(is_good(poll) for name in ("bus-1", "bus-3", "bus-4") for poll in polls[name])
-    return max(1 - good / (3 * duration_s / interval_s), 0)
+    return sum(is_good(poll) for name in ("bus-1", "bus-3", "bus-4") for poll in polls[name])
 
 
 async def recovery(folder, kind, fault, outage_s, interval_s=1.0):

@@ -16,6 +16,7 @@ FRAME_GAP_S = 0.05
 MAX_REQUEST_BYTES = 300
 BITS_PER_BYTE = 10
 GATEWAY_GOT_NO_REPLY = 0x0B
+_INSTANT_S = 1e-6  # timers that are due together fire in any order
 
 Write = Callable[[bytes], None]
 
@@ -42,6 +43,7 @@ class Wire:
         self._random = random.Random(seed)
         self._received = bytearray()
         self._received_s = 0.0
+        self._gateway_free_s = 0.0
 
     def receive(self, data: bytes, write: Write) -> None:
         if Fault.ECHO in self.faults and not self._mbap:
@@ -67,7 +69,8 @@ class Wire:
             if not face.is_up or Fault.SILENCE in face.faults:
                 continue
             if Fault.ENDLESS in face.faults:
-                write(bytes(self._random.choices(b"0123456789. ", k=40)))
+                babble = bytes(self._random.choices(b"0123456789. ", k=40))
+                self._transmit([babble], now_s, write)
             elif Fault.UNSOLICITED in face.faults and self._random.random() < 0.3:
                 line = face.encode(face.chatter()) if isinstance(face, TextFace) else b"READY\r\n"
                 self._send(talker, line, 0.0, write)
@@ -131,11 +134,18 @@ class Wire:
         faults, loop = talker.face.faults, asyncio.get_running_loop()
         if Fault.LATE in faults:
             delay_s = talker.timeout_s * self._random.uniform(1, 3) - self._byte_s * len(data)
-        at_s = max(loop.time() + delay_s, talker.free_at_s)
-        for index, burst in enumerate(self._spoiled(data, faults)):
-            at_s += max(self._byte_s * len(burst), USB_BURST_S if index else 1e-6)
-            loop.call_at(at_s, write, burst)
-        talker.free_at_s = at_s
+        bursts = self._spoiled(data, faults)
+        at_s = max(loop.time() + delay_s, talker.free_at_s) + self._byte_s * len(data) + _INSTANT_S
+        loop.call_at(at_s, self._transmit, bursts, at_s, write)
+        talker.free_at_s = at_s + USB_BURST_S * (len(bursts) - 1)
+
+    def _transmit(self, bursts: list[bytes], at_s: float, write: Write) -> None:
+        """Talkers on a serial line can collide, but a gateway never puts one frame in another."""
+        if self._mbap:
+            at_s = max(at_s, self._gateway_free_s)
+            self._gateway_free_s = at_s + USB_BURST_S * (len(bursts) - 1) + _INSTANT_S
+        for index, burst in enumerate(bursts):
+            asyncio.get_running_loop().call_at(at_s + USB_BURST_S * index, write, burst)
 
     def _spoiled(self, data: bytes, faults: set[Fault]) -> list[bytes]:
         pick = self._random

@@ -72,6 +72,7 @@ SETTINGS = {
     "yosemitech-y504": {"old": {"old_firmware": True}},
     "atlas-ezo-do": {
         "both outputs": {"outputs": ("mg", "%")},
+        "old": {"outputs": ("DO", "%"), "old_firmware": True, "measures_in_s": 1.0},
         "per cent": {"outputs": ("%",)},
         "quiet": {"continuous": False, "acknowledges": False},
         "asleep": {"asleep": True},
@@ -193,15 +194,3 @@ async def test_an_alicat_that_was_left_streaming_is_said_to_be(tmp_path):
             poll = await polls.next("i0")
     assert is_bad(poll)
     assert "streaming" in poll[0].reason
-
-
-async def test_an_old_ezo_do_cannot_be_told_the_barometer_and_is_warned_of(tmp_path):
-    old = {"outputs": ("DO", "%"), "old_firmware": True, "measures_in_s": 1.0}
-    with Rig(tmp_path, scenario_of([("atlas-ezo-do", old)])) as rig:
-        async with polling(rig) as polls:
-            poll = await polls.next("i0", lambda poll: not is_bad(poll))
-    at_sea_level = TRUTH["do_saturation"] / 100 * saturation_mg_l(16.5, 101.3)
-    assert {reading.channel.name: reading.value for reading in poll} == pytest.approx(
-        {"do": at_sea_level, "do_saturation": TRUTH["do_saturation"]}, rel=0.0025
-    )
-    assert "101.3" in " ".join(polls.poller.health()[0].warnings)
