@@ -9,6 +9,7 @@ from functools import partial
 
 from aiohttp import web
 
+from daq.errors import InputError
 from daq.estimator.result import rounded
 from daq.session import Json
 from daq.store.history import Envelope, estimate_history, reading_history
@@ -19,7 +20,7 @@ from drivers.reading import Channel, Quantity
 
 MAX_WAITING = 16
 _BUCKETS = 600
-_MOST_EVENTS = 200
+_MOST_MARKS = 200
 _CHARTED = {Quantity.DO, Quantity.AIR_FLOW, Quantity.OFFGAS_O2, Quantity.OFFGAS_CO2}
 
 
@@ -65,9 +66,14 @@ class Archive:
 
     def _history(
         self, session: int, is_live: bool, start_s: float | None, end_s: float | None
-    ) -> Json:
+    ) -> Json | None:
         reader = self._reader
-        whole = reader.scan(session)
+        try:
+            whole = reader.scan(session)
+        except InputError:
+            if is_live:
+                return None  # it has not reached the disk yet
+            raise
         charted = [each.id for each in whole.channels.values() if each.quantity in _CHARTED]
         readings = reading_history(reader, session, start_s, end_s, _BUCKETS, charted)
         first_s, last_s = whole.extent.first_ms / 1000, whole.extent.last_ms / 1000
@@ -87,7 +93,7 @@ class Archive:
             "curves": {channel: curve._asdict() for channel, curve in curves.items()},
             "estimates": estimate_history(reader, session, start_s, end_s, _BUCKETS // 4),
             "last_estimate": None if is_live else reader.last_estimate(session),
-            "marks": [[mark.elapsed_s, mark.text] for mark in in_view[-_MOST_EVENTS:]],
+            "marks": [[mark.elapsed_s, mark.text] for mark in in_view[-_MOST_MARKS:]],
         }
 
 

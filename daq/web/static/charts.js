@@ -42,8 +42,9 @@ export async function drawCharts(history, span, onZoom, isWanted) {
     // A slow tablet must be able to take a tap between charts.
     await new Promise((resume) => setTimeout(resume));
     if (!isWanted()) break;
-    if (!byId(`chart-${chart.id}`)) parent.insertBefore(newFrame(chart), parent.children[place] ?? null);
-    const plot = byId(`chart-${chart.id}`).lastChild;
+    const frame = byId(`chart-${chart.id}`);
+    const next = parent.children[place] ?? null;
+    const plot = (frame ?? parent.insertBefore(newFrame(chart), next)).lastChild;
     const traces = chart.traces.map((trace) => ({ ...trace, x: trace.x.map(axis.place) }));
     const marks = markLines(history.marks, chart.hasMarks, axis, theme);
     Plotly.react(plot, traces, { ...layout(chart, span, axis, theme), ...marks }, OPTIONS);
@@ -143,10 +144,10 @@ function markLines(marks, isLabelled, axis, theme) {
   const label = ([elapsedS, text]) => ({
     text: escaped(text.length > LABEL_LETTERS ? `${text.slice(0, LABEL_LETTERS)}…` : text),
     x: axis.place(elapsedS),
-    y: 0,
+    y: 1,
     yref: "paper",
     xanchor: "right",
-    yanchor: "bottom",
+    yanchor: "top",
     textangle: -90,
     showarrow: false,
     bgcolor: `${theme.card}99`,

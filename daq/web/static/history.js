@@ -46,7 +46,7 @@ async function load() {
   const asked = view;
   try {
     const [answer] = await Promise.all([get(address()), loadLibrary()]);
-    if (asked === view) {
+    if (answer && asked === view) {
       history = answer;
       await draw(() => asked === view && !isDragging);
     }
