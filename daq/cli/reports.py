@@ -290,8 +290,8 @@ def _show(made: "Report", as_json: bool, units: str) -> None:
         print_json(made.as_json())
         return
     wording = Wording(units)
-    print_table(["", "Value", "Unit", "Note"], wording.rows(made.results), made.title)
-    if made.summary:
-        print(f"\n{made.summary}")
+    print_table(["", "Value", "Unit"], wording.rows(made.results), made.title)
+    for note in filter(None, (wording.footnote(made.results.values()), made.summary)):
+        print(f"\n{note}")
     for warning in wording.warnings(made):
         tell(f"warning: {warning}")

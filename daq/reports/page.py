@@ -42,9 +42,7 @@ def render(report: Report, wording: Wording) -> str:
             say=wording,
             reason=reason,
             columns=_columns,
-            assumptions=list(
-                dict.fromkeys(a for n in report.numbers() if n.known for a in n.assumes)
-            ),
+            footnote=wording.footnote(report.numbers()),
             version=version("oxydaq"),
             made=iso_time(time.time()),
         )

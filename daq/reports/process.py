@@ -15,6 +15,11 @@ from daq.science.transfer import UPTAKE_FACTOR, transfer_kg_h
 from daq.science.uncertainty import Number, average, derive, difference, product, ratio, total
 
 _NON_STEADY, _CYCLE, _STEADY = "non-steady-state", "air off and on", "steady-state"
+_NEEDS = {
+    _NON_STEADY: "a transient with the air on",
+    _CYCLE: "a stretch with the air off, and a transient",
+    _STEADY: "steady DO, either before the air goes off or at the end with --our",
+}
 _STEADY_WINDOW_S = 300.0
 _MARGIN_S = 30.0  # a fall is under way before it shows
 _STEADY_SHARE = 0.05  # DO is steady if it moves at under this share of the uptake rate
@@ -60,7 +65,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         ours |= pick(run_mean, "k c_r m alpha")
         summary = f"{describe(groups[0])} and the {best} method"
     else:
-        ours["m"] = Number.lacking("a transient with the air on")
+        ours["m"] = Number.lacking(_NEEDS[_NON_STEADY])
         summary = f"By the {best} method" if ours["kla"].known else "No method gives KLa"
     results = pick(ours, "kla our sotr_pw m") | ours
     # The models part only where a method rests on the expected C*∞.
@@ -72,12 +77,15 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         for name, mean in means.items()
         for each in UPTAKE_FACTOR
     ]
+    absent = (
+        f"The {name} method needs {need}." for name, need in _NEEDS.items() if name not in means
+    )
     report = Report(
         "Oxygen transfer in process water",
         results,
         headline=4,
         summary=f"{summary}, under {model}. {_verdict(results['m'])}".strip(),
-        tables=[Table("methods", "Each method under each model", rows)],
+        tables=[Table("methods", "Each method under each model", rows, " ".join(absent))],
         charts=[_overview(source, events) for source in sources]
         + [each.chart() for each in events.runs]
         + [each.chart() for each in events.air_offs],
@@ -85,7 +93,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         warnings=events.warnings,
     )
     if groups:
-        _add_runs(report, events, groups[0], by_run, limits)
+        _add_runs(report, events, groups, by_run, limits)
     return report
 
 
@@ -204,7 +212,7 @@ def _overview(source: Source, events: Events) -> Chart:
 def _add_runs(
     report: Report,
     events: Events,
-    replicates: list[Run],
+    groups: list[list[Run]],
     by_run: dict[int, Figures],
     limits: ReportConfig,
 ) -> None:
@@ -222,6 +230,7 @@ def _add_runs(
         Table("runs", "Each run", [{"run": n} | figures for n, figures in by_run.items()], note),
         Table("standard_fits", "The standard fit, for each run and probe", fits),
     ]
+    runs = [run for group in groups for run in group]
     covered = {
         f"run {run.number}, {name}": Number(100 * fit.standard.covered)
         for run in runs
@@ -232,8 +241,8 @@ def _add_runs(
         for run in runs
         for name, off in deviations_pct({n: f.kla for n, f in run.probes.items()}, "probes").items()
     }
-    klas = {f"run {run.number}": by_run[run.number]["kla"] for run in replicates}
-    plateaus = {f"run {number}": figures["c_r"] for number, figures in by_run.items()}
+    klas = {f"run {run.number}": by_run[run.number]["kla"] for run in groups[0]}
+    plateaus = {f"run {run.number}": by_run[run.number]["c_r"] for run in runs}
     critical_mg_l = runs[0].source.settings.estimator.critical_do_mg_l
     report.checks += [
         Check.of_worst("Share of the way to the plateau", covered, "%", limits.min_approach_pct),

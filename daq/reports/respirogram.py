@@ -21,6 +21,8 @@ from daq.science.uncertainty import Number, average, derive, difference, percent
 
 _LEAST_DIP = 0.15  # of the deepest
 _LEAST_DIP_MG_L = 0.25  # a probe wanders by nearly this much
+_LEAST_BASELINE = 6  # readings
+_READING_ERROR_MG_L = 0.06
 _RECOVERY_KEPT = 0.6  # the last of the recovery, by when the substrate is gone
 _METHOD = [
     "This test follows the method of E. Serrano for respirometry in aerated sludge. The "
@@ -47,7 +49,7 @@ class _Dip:
 def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Report:
     dips = dict(enumerate((dip for source in sources for dip in _dips(source)), 1))
     if not dips:
-        raise InputError(f"{sources[0].name}: holds no dip of DO from a steady baseline")
+        raise InputError(f"{sources[0].name}: holds no dip of DO")
     fitted = average([_recovery_kla(dip) for dip in dips.values()])
     kla = inputs.measured_elsewhere("kla").otherwise(
         fitted.assuming("recoveries free of substrate")
@@ -119,9 +121,11 @@ def _dips(source: Source) -> list[_Dip]:
     if not falls:
         return []
     before = series.between(-np.inf, (starts_s[0] + falls[0][0].points.span_s[0]) / 2)
-    if before.size < 3:
-        return []
-    baseline = fit_line(before.take(slice(before.size // 3, None))).mean
+    if before.size >= _LEAST_BASELINE:
+        baseline = fit_line(before.take(slice(before.size // 3, None))).mean
+    else:
+        baseline = Number.within(series.values[0], _READING_ERROR_MG_L)
+        baseline = baseline.assuming("a baseline at the first reading")
     dips: list[_Dip] = []
     for (_, rise), start_s, next_s in zip(falls, starts_s, [*starts_s[1:], np.inf], strict=True):
         end_s = next_s

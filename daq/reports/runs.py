@@ -208,8 +208,11 @@ def _from_estimator(figure: Figure | None) -> Number:
         return Number.lacking("a curve that the live estimator can fit")
     assert figure.low is not None and figure.high is not None
     reach = max(figure.high - figure.value, figure.value - figure.low)
-    number = Number.within(figure.value, reach)
-    return number if figure.status is Status.MEASURED else number.assuming("the expected C*∞")
+    if figure.status is Status.MEASURED:
+        return Number.within(figure.value, reach)
+    # Every probe rests on the same expectation, so its error does not average out.
+    shared = Number.within(figure.value, reach, f"expected {figure.unit}")
+    return shared.assuming("an expected plateau")
 
 
 def _air_off(source: Source, span: Span) -> AirOff | None:

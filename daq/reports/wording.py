@@ -1,6 +1,7 @@
 """Numbers as people read them, in metric or US units."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from daq.reports.model import Cell, Check, Figures, Report, reason
@@ -70,13 +71,12 @@ class Wording:
         return " ".join(filter(None, self.parts(cell, TERMS[key].unit))) + mark
 
     def rows(self, results: Figures) -> list[list[str]]:
-        """Label, value, unit and what it needs or rests on."""
+        """Label, value, and the unit or what the figure needs."""
         return [
             [
                 label,
-                " ".join(self.parts(number, unit)).strip(),
-                self.unit(unit),
-                reason(number) or "",
+                self.cell(key, number),
+                self.unit(unit) if number.known else f"{reason(number)}",
             ]
             for key, number in results.items()
             for label, unit in [TERMS[key]]
@@ -86,6 +86,11 @@ class Wording:
         failed = (check for check in report.checks if check.result == "warn")
         lines = [f"{c.name}: {self.found(c)}, and should be {self.limit(c)}" for c in failed]
         return lines + report.warnings
+
+    def footnote(self, numbers: Iterable[Number]) -> str:
+        """What the figures that are marked † rest on."""
+        assumptions = dict.fromkeys(a for number in numbers if number.known for a in number.assumes)
+        return f"† Rests on one or more of: {'; '.join(assumptions)}." if assumptions else ""
 
     def found(self, check: Check) -> str:
         if not check.found.known:
