@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+from collections import defaultdict
 from datetime import datetime
 
 from daq.service.alarms import silent
@@ -9,10 +11,12 @@ from daq.service.clock import Clock
 from daq.service.pipeline import Pipeline
 from daq.service.sources import Source
 from daq.store.writer import StoreHealth
-from drivers.reading import Quantity
+from drivers.poller import DeviceHealth
+from drivers.reading import Quantity, Reading
 
 _ROUND_S = 0.25
 _NEARLY_FULL_MB = 100
+_LOSS_SHOWN_S = 60
 
 log = logging.getLogger(__name__)
 
@@ -21,13 +25,16 @@ async def make_rounds(source: Source, pipeline: Pipeline) -> None:
     alarms, clock = pipeline.alarms, source.clock
     if last_stored := (pipeline.writer.earlier or {}).get("time"):
         clock.has_passed(datetime.fromisoformat(last_stored).timestamp())
+    lost, lost_at_s = 0, -math.inf
     while True:
         if not source.is_replay:
             _follow_wall_clock(clock, pipeline)
-        for device, fault in _device_faults(source, pipeline).items():
-            alarms.note(silent(device), fault)
+        _check_devices(source, pipeline)
         store = pipeline.writer.health()
-        alarms.note("disk", disk_fault(store), restate=True)
+        if store.lost > lost:
+            lost, lost_at_s = store.lost, clock.running_s()
+        has_lost = clock.running_s() - lost_at_s < _LOSS_SHOWN_S
+        alarms.note("disk", disk_fault(store, has_lost), restate=True)
         if store.set_aside:
             alarms.note("database", f"a damaged database was set aside as {store.set_aside}")
         if pipeline.feed:
@@ -38,36 +45,39 @@ async def make_rounds(source: Source, pipeline: Pipeline) -> None:
         await asyncio.sleep(_ROUND_S)
 
 
-def disk_fault(store: StoreHealth) -> str:
+def disk_fault(store: StoreHealth, has_lost: bool) -> str:
     if not store.ok:
-        fate = "some readings have been lost" if store.lost else "readings wait in memory"
+        fate = "some readings have been lost" if has_lost else "readings wait in memory"
         return f"the database cannot be written: {store.reason}; {fate}"
+    if has_lost:
+        return "readings have been lost before they could be written"
     if store.free_mb is not None and store.free_mb < _NEARLY_FULL_MB:
         return f"the disk is nearly full: under {_NEARLY_FULL_MB} MB are free"
     return ""
 
 
-def _device_faults(source: Source, pipeline: Pipeline) -> dict[str, str]:
-    """A probe that gives its temperature but no DO is as much use as a silent one."""
-    faults = dict.fromkeys(source.stale_after_s, "")
-    heard_s = dict.fromkeys(faults, 0.0)
-    for channel, reading in pipeline.latest.items():
-        heard_s[channel.device] = max(heard_s.get(channel.device, 0.0), reading.elapsed_s)
-    for channel, reading in pipeline.latest.items():
-        is_wanted = channel.quantity is not Quantity.OTHER and channel.device in faults
-        if reading.value is None and is_wanted and reading.elapsed_s == heard_s[channel.device]:
-            faults[channel.device] = f"{channel.id} has no value: {reading.reason}"
+def _check_devices(source: Source, pipeline: Pipeline) -> None:
+    readings: dict[str, list[Reading]] = defaultdict(list)
+    for reading in pipeline.latest.values():
+        readings[reading.channel.device].append(reading)
     now_s = source.clock.elapsed_s()
     for device in source.health():
-        if device.name not in faults:  # it is read by eye
-            continue
-        if not device.ok:
-            faults[device.name] = f"{device.name} gives no usable reading: {device.reason}"
-        elif now_s - heard_s[device.name] > source.stale_after_s[device.name]:
-            faults[device.name] = (
-                f"{device.name} is not being polled: its bus is stuck or overloaded"
-            )
-    return faults
+        if stale_after_s := source.stale_after_s.get(device.name):  # else it is read by eye
+            fault = _device_fault(device, readings[device.name], now_s - stale_after_s)
+            pipeline.alarms.note(silent(device.name), fault)
+
+
+def _device_fault(device: DeviceHealth, latest: list[Reading], fresh_from_s: float) -> str:
+    if not device.ok:
+        return f"{device.name} gives no usable reading: {device.reason}"
+    polled_s = max((reading.elapsed_s for reading in latest), default=0.0)
+    if polled_s < fresh_from_s:
+        return f"{device.name} is not being polled: its bus is stuck or overloaded"
+    # A probe that gives its temperature but no DO is as much use as a silent one.
+    for channel, elapsed_s, value, _, reason in latest:
+        if value is None and elapsed_s == polled_s and channel.quantity is not Quantity.OTHER:
+            return f"{channel.id} has no value: {reason}"
+    return ""
 
 
 def _follow_wall_clock(clock: Clock, pipeline: Pipeline) -> None:

@@ -1,7 +1,6 @@
 """Plays a recording through the daemon, for `replay --publish` and `replay --web`."""
 
 import asyncio
-import logging
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
@@ -16,7 +15,7 @@ from daq.errors import InputError, OxydaqError
 from daq.service.clock import Clock
 from daq.service.daemon import Daemon
 from daq.service.pipeline import Pipeline
-from daq.service.process import log_to_stderr, stop_on_signals
+from daq.service.process import stop_on_signals
 from daq.session import Item, Json, Mark, Recording
 from drivers.poller import DeviceHealth
 from drivers.reading import Reading
@@ -35,15 +34,13 @@ def replay_through_daemon(
     publish: bool,
     web: bool,
     on_estimate: Callable[[Json], None],
-    on_progress: Callable[[float], None] = lambda elapsed_s: None,
 ) -> None:
     """Blocks to the end, or with `web` until Ctrl-C. The last estimate given is the final one."""
     if publish and config.mqtt is None:
         raise InputError("--publish needs a config with an [mqtt] table; give one with -c")
-    log_to_stderr(logging.WARNING)
     page = config.web or WebConfig.model_validate({"listen": "127.0.0.1:0"})
-    snapshot = recording.snapshot | config.snapshot
-    playback = Playback(recording, snapshot, settings, speed, on_estimate, on_progress, stay=web)
+    snapshot = config.snapshot | recording.snapshot  # a session's own tables, as in `settings`
+    playback = Playback(recording, snapshot, settings, speed, on_estimate, stay=web)
     with tempfile.TemporaryDirectory(prefix="oxydaq-replay-") as folder:
         changes = {
             "tank": settings.tank,
@@ -91,7 +88,6 @@ class Playback:
         settings: Settings,
         speed: float | None,
         on_estimate: Callable[[Json], None],
-        on_progress: Callable[[float], None],
         stay: bool,
     ) -> None:
         self._playhead = _Playhead(recording)
@@ -104,7 +100,6 @@ class Playback:
         self._settings = settings
         self._speed = speed
         self._on_estimate = on_estimate
-        self._on_progress = on_progress
         self._stay = stay
 
     def start_session(self, pipeline: Pipeline, name: str) -> None:
@@ -127,7 +122,6 @@ class Playback:
                 await asyncio.sleep(began_s + (elapsed_s - first_s) / self._speed - loop.time())
             self._playhead.at_s = elapsed_s
             await _play(items, pipeline)
-            self._on_progress(elapsed_s)
         pipeline.estimating.end_session()
         await _catch_up(pipeline)
         self.is_finished = True

@@ -91,13 +91,14 @@ def test_a_suspect_probe_must_last_to_raise_and_be_gone_to_clear():
 def test_a_disk_that_goes_from_nearly_full_to_failing_is_announced_each_time():
     tank, sound = Tank(), StoreHealth(True, "", 0, 0, 0, 0.0, 1.0, 5000.0, None)
     failing = sound._replace(ok=False, reason="the disk is full", free_mb=0.0)
-    for health in (sound, sound._replace(free_mb=50.0), failing, failing._replace(lost=3), sound):
+    low, losing = sound._replace(free_mb=50.0), failing._replace(lost=3)
+    for health in (sound, low, failing, losing, sound._replace(lost=3), sound):
         for _ in range(10):
             tank.now_s += 1
-            tank.alarms.note("disk", disk_fault(health), restate=True)
-    expected = ["nearly full", "wait in memory", "have been lost", ""]
+            tank.alarms.note("disk", disk_fault(health, bool(health.lost)), restate=True)
+    expected = ["nearly full", "wait in memory", "full; some readings have been lost", "lost", ""]
     assert all(part in c["reason"] for part, c in zip(expected, tank.changes, strict=True))
-    assert tank.history() == [(13, True)] * 3 + [(46, False)]
+    assert tank.history() == [(13, True)] * 4 + [(56, False)]
 
 
 @pytest.mark.parametrize(

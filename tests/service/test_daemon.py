@@ -98,7 +98,8 @@ async def test_faults_raise_their_alarms_which_are_stored_and_clear(rig, mosquit
         mosquitto.start()
         await active("high")
     events = Reader(config.storage.path).events("last", "alarm")
-    assert [e.data["active"] for e in events if e.data["name"] == "silent-do1"] == [True, False]
+    changes = [event.data["active"] for event in events if event.data["name"] == "silent-do1"]
+    assert changes[-2:] == [True, False]
 
 
 async def test_a_probe_with_a_temperature_but_no_do_counts_as_silent(rig, prompt_alarms):

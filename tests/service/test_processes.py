@@ -162,6 +162,7 @@ bus._STALL_S = bus.CONNECT_TIMEOUT_S = 0.5
 exchange = link.Link.exchange
 async def hanging(*arguments):
     while os.path.exists({flag!r}):
+        open({flag!r} + ".hung", "w").close()
         await asyncio.sleep(0.05)
     return await exchange(*arguments)
 link.Link.exchange = hanging
@@ -194,6 +195,7 @@ def test_the_watchdog_is_fed_while_polling_advances_even_with_no_port(rig, tmp_p
             assert set(wait_until(heard)) == {"WATCHDOG=1"}
 
             hang.touch()
+            wait_until((tmp_path / "hang.hung").exists)
             stuck_s = daemon.when(lambda state: not state["polling"])["elapsed_s"]
             heard()
             daemon.when(lambda state: state["elapsed_s"] > stuck_s + 1)
@@ -202,7 +204,7 @@ def test_the_watchdog_is_fed_while_polling_advances_even_with_no_port(rig, tmp_p
             rig.switch("probes", "unplugged", on=False)
             hang.unlink()
             assert set(wait_until(heard)) == {"WATCHDOG=1"}
-            daemon.when(lambda state: heard() is not None and state["devices"][0]["ok"])
+            wait_until(lambda: heard() and daemon.state()["devices"][0]["ok"])
             assert daemon.stop() == 0
             assert heard()[-1] == "STOPPING=1"
     about_the_port = [line for line in daemon.log.read_text().splitlines() if "tty-probes" in line]
