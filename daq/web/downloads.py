@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import os
 import sys
 from asyncio.subprocess import DEVNULL, PIPE, Process
@@ -23,6 +24,8 @@ _CHUNK_BYTES = 65_536
 _STALLED_S = 60
 _LONGEST_REPORT_S = 1800
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox"
+
+log = logging.getLogger(__name__)
 
 
 class Downloads:
@@ -117,9 +120,11 @@ class _Job:
         chunk = await self._output.read(_CHUNK_BYTES)
         if chunk or await self._process.wait() == 0:
             return chunk
-        _, prefix, message = (await self._errors).decode(errors="replace").rpartition("oxydaq: ")
+        errors = (await self._errors).decode(errors="replace")
+        _, prefix, message = errors.rpartition("oxydaq: ")
         if not prefix:
-            message = f"oxydaq ended with status {self._process.returncode}; run it in a terminal"
+            log.error("a download ended with status %s: %s", self._process.returncode, errors)
+            message = "it failed unexpectedly; the daemon's log has the details"
         is_bad_input = self._process.returncode == InputError.exit_code
         raise (InputError if is_bad_input else OxydaqError)(message.strip())
 

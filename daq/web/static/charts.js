@@ -75,7 +75,11 @@ function readTheme() {
   const style = getComputedStyle(document.body);
   const read = (name) => style.getPropertyValue(`--${name}`).trim();
   const colors = ["text", "quiet", "line", "card"].map((name) => [name, read(name)]);
-  return { ...Object.fromEntries(colors), series: read("series").split(" "), font: style.fontFamily };
+  return {
+    ...Object.fromEntries(colors),
+    series: read("series").split(" "),
+    font: style.fontFamily,
+  };
 }
 
 /** Local clock time at one offset from UTC throughout, or minutes where there are no dates. */
@@ -96,7 +100,9 @@ function timeAxis({ origin_unix_s: originS, span_s }) {
 
 /** Plotly leaves the end off a round time, as in "2026-03-09 08". */
 function millisecondsOf(text) {
-  const [year, month = 1, day = 1, hour = 0, minute = 0, second = 0] = text.split(/[-T :]/).map(Number);
+  const [year, month = 1, day = 1, hour = 0, minute = 0, second = 0] = text
+    .split(/[-T :]/)
+    .map(Number);
   return Date.UTC(year, month - 1, day, hour, minute) + second * 1000;
 }
 

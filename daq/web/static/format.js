@@ -16,7 +16,10 @@ export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? 
 export function number(value, unitName, like = value) {
   const digits = 2 - Math.floor(Math.log10(Math.abs(like) || 1));
   const decimals = TWO_DECIMALS.includes(unitName) ? 2 : Math.min(Math.max(digits, 1), 5);
-  return value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "").replace("-", "−");
+  return value
+    .toFixed(decimals)
+    .replace(/^-(?=[0.]+$)/, "")
+    .replace("-", "−");
 }
 
 export function duration(seconds) {

@@ -52,7 +52,8 @@ function describeDevice(name, state) {
     health?.failures > 0 && `${health.failures} of ${count(health.polls, "poll")} failed`,
     health?.missed > 0 && `${count(health.missed, "poll")} missed`,
   ];
-  const [tone, word] = judge(read, health?.by_eye, suspicions.length);
+  const judged = judge(read, health?.by_eye, suspicions.length);
+  const [tone, word] = state.replay && judged[0] === "good" ? ["plain", "replayed"] : judged;
   const lines = channels.map((channel) => channelLine(channel, health?.by_eye));
   return { name, tone, word, lines, reasons: [...new Set(reasons)] };
 }

@@ -76,7 +76,8 @@ async function draw(isWanted) {
   span = view.span ?? followingSpan();
   const axisName = await drawCharts(history, span, zoomTo, isWanted);
   if (!isWanted()) return;
-  const paused = view.span && shown.isLive ? " Zoomed: choose a range to follow the tank again." : "";
+  const paused =
+    view.span && shown.isLive ? " Zoomed: choose a range to follow the tank again." : "";
   fill("history-note", axisName ? `Time is in ${axisName}.${paused}` : "No readings to show.");
   show("marks-card", history.marks.length);
   fill("marks", ...history.marks.slice(-LISTED_MARKS).reverse().map(markRow));
@@ -98,7 +99,8 @@ function followingSpan() {
 
 function markRow([elapsedS, text]) {
   const originS = history.origin_unix_s;
-  const time = originS === null ? duration(elapsedS) : dateTime((originS + elapsedS) * 1000, "medium");
+  const time =
+    originS === null ? duration(elapsedS) : dateTime((originS + elapsedS) * 1000, "medium");
   return el("li.line", el("span", text), el("span.reason", time));
 }
 

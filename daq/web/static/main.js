@@ -90,7 +90,9 @@ function askForToken() {
 
 async function signIn(event) {
   event.preventDefault();
-  const token = byId("token").value.trim().replace(/[^ -~]/g, "?"); // a header holds only ASCII
+  const token = byId("token")
+    .value.trim()
+    .replace(/[^ -~]/g, "?"); // a header holds only ASCII
   try {
     await post("page/sign-in", {}, { Authorization: `Bearer ${token}` });
     location.reload();

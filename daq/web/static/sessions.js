@@ -28,7 +28,10 @@ export function suggestReport(water) {
 
 async function load(liveId) {
   due = { liveId, atMs: performance.now() + REFRESH_MS };
-  sessions = await get("page/sessions").then((all) => all.reverse(), () => sessions);
+  sessions = await get("page/sessions").then(
+    (all) => all.reverse(),
+    () => sessions,
+  );
   // A new session takes a moment to reach the disk.
   if (!sessions.some((each) => each.id === liveId)) due.atMs = performance.now() + 2000;
 }

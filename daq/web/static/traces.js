@@ -93,15 +93,29 @@ function fitLines(fits, span, theme) {
   });
   const curves = fits.map((fit) => fit.curve);
   return [
-    line("fit", "solid", curves.map((c) => within(c.elapsed_s, c.fitted, span))),
-    line("forecast", "dash", curves.map((c) => within(c.forecast_elapsed_s, c.forecast, span))),
+    line(
+      "fit",
+      "solid",
+      curves.map((c) => within(c.elapsed_s, c.fitted, span)),
+    ),
+    line(
+      "forecast",
+      "dash",
+      curves.map((c) => within(c.forecast_elapsed_s, c.forecast, span)),
+    ),
   ].filter((trace) => trace.x.length);
 }
 
 function residuals({ probe, index, curve }, span, theme) {
   const { name, color, symbol } = styled(probe, index, theme);
   const points = within(curve.elapsed_s, curve.residual, span);
-  return { name, ...points, mode: "markers", marker: { color, symbol, size: 4 }, showlegend: false };
+  return {
+    name,
+    ...points,
+    mode: "markers",
+    marker: { color, symbol, size: 4 },
+    showlegend: false,
+  };
 }
 
 function estimates(history, key, theme) {
@@ -135,11 +149,13 @@ function band(points, color) {
     if (point.low !== null && point.high !== null) stretches.at(-1).push(point);
     else if (stretches.at(-1).length) stretches.push([]);
   }
-  const corners = stretches.filter((stretch) => stretch.length).flatMap((stretch) => [
-    ...stretch.map((point) => [point.s, point.high]),
-    ...stretch.map((point) => [point.s, point.low]).reverse(),
-    [stretch[0].s, null],
-  ]);
+  const corners = stretches
+    .filter((stretch) => stretch.length)
+    .flatMap((stretch) => [
+      ...stretch.map((point) => [point.s, point.high]),
+      ...stretch.map((point) => [point.s, point.low]).reverse(),
+      [stretch[0].s, null],
+    ]);
   return {
     x: corners.map(([x]) => x),
     y: corners.map(([, y]) => y),
@@ -156,6 +172,11 @@ function estimateRange(points) {
   const values = points.map((point) => point.value);
   const widths = points.map((point) => point.high - point.low).sort((a, b) => a - b);
   const [low, high] = [Math.min(...values), Math.max(...values)];
-  const margin = Math.max(widths[widths.length >> 1], (high - low) / 10, Math.abs(high) / 100, 0.01);
+  const margin = Math.max(
+    widths[widths.length >> 1],
+    (high - low) / 10,
+    Math.abs(high) / 100,
+    0.01,
+  );
   return [low - margin, high + margin];
 }
