@@ -1,5 +1,6 @@
 """The oxydaq command."""
 
+import io
 import os
 import sys
 
@@ -23,6 +24,8 @@ for group in (demo, control, commission, database, recordings, reports):
 def main() -> None:
     # The fits are small: BLAS threads would only spin, and take memory and a core from polling.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that is not UTF-8 has no ∞
     try:
         app(prog_name="oxydaq")
     except OxydaqError as error:

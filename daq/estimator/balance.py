@@ -19,13 +19,14 @@ from daq.estimator.regression import LEAST_NOISE, covariance, whiten
 from daq.estimator.trace import Array, middle
 from daq.science.transfer import UPTAKE_FACTOR
 
-POINTS_PER_REGIME = 100
+POINTS_PER_REGIME = 70
 USUAL_MEMORY_S = np.array([10.0])  # weights the fit; the covariance does not rest on it
 AIR_DELAY_SD_S = 10.0  # from a change of air to its effect in the water
 PINNED_SD = 1e-4
+TREND_SDS = 3.0  # a trend in OUR is believed at this many standard deviations
 
-# The parameters: three that are shared, then four for each regime.
-C_INF, OUR, DELAY, SHARED = 0, 1, 2, 3
+# The parameters: four that are shared, then four for each regime.
+C_INF, OUR, OUR_TREND, DELAY, SHARED = 0, 1, 2, 3, 4
 LOG_KLA, SHIFT, FIRST_DO, FIRST_LAG, EACH = 0, 1, 2, 3, 4
 
 
@@ -44,16 +45,20 @@ class Link(NamedTuple):
 class Solution:
     kla_per_h: Uncertain  # of the last regime that has air
     c_inf_mg_l: Uncertain
-    our_mg_l_h: Uncertain
+    our_mg_l_h: Uncertain  # at the last reading
+    our_is_changing: bool
     parameters: Array
     residual_mg_l: Array
 
 
 class Balance:
-    def __init__(self, settings: Settings, probe: Probe, links: list[Link]) -> None:
+    def __init__(self, settings: Settings, probe: Probe, links: list[Link], trend: bool) -> None:
+        """With `trend`, R may change at a steady rate."""
+        self._trend = trend
         self._tank = settings.tank
         self._uptake_factor = UPTAKE_FACTOR[settings.estimator.model]
         self._lag_s = probe.lag_s
+        self.probe = probe
         self.links = links
         spans_s = [span for link in links for span in link.spans_s]
         width_s = sum(end - start for start, end in spans_s) / (POINTS_PER_REGIME * len(links))
@@ -62,16 +67,19 @@ class Balance:
         self.do_mg_l = np.concatenate([part[1] for part in parts])
 
     @property
-    def has_enough_points(self) -> bool:
+    def is_solvable(self) -> bool:
         in_last = int((self.times_s >= self.links[-1].start_s).sum())
-        return in_last >= 4 and len(self.times_s) >= 2 + 2 * len(self.links) + (self._lag_s > 0)
+        unknowns = 1 + 2 * len(self.links) + (self._lag_s > 0) + self._trend
+        return in_last >= 4 and len(self.times_s) > unknowns
 
     def solve(
         self, c_inf_mg_l: float, pinned: dict[int, Uncertain], start: Solution | None = None
     ) -> Solution:
         """Pinned parameters are held at their values, and their uncertainty is passed on."""
         mean, sd = self._priors(c_inf_mg_l)
-        parameters = (start.parameters if start else mean).copy()
+        parameters = mean.copy()
+        if start and len(start.parameters) == len(mean):
+            parameters[sd > 0] = start.parameters[sd > 0]
         for index, value in pinned.items():
             parameters[index], mean[index], sd[index] = value.n, value.n, PINNED_SD
         free = np.flatnonzero(sd)
@@ -96,7 +104,8 @@ class Balance:
             ]
         log_kla, c_inf, our = parameters[wanted].tolist()
         kla = float(np.exp(log_kla)) * (1 + errors[0])
-        return Solution(kla, c_inf + errors[1], our + errors[2], parameters, residual)
+        changing = bool(parameters[OUR_TREND] ** 2 > TREND_SDS**2 * full[OUR_TREND, OUR_TREND])
+        return Solution(kla, c_inf + errors[1], our + errors[2], changing, parameters, residual)
 
     def predict(self, parameters: Array, times_s: Array) -> Array:
         """What the probe reads at these times, for each row of parameters."""
@@ -106,7 +115,9 @@ class Balance:
         for index, link in enumerate(self.links):
             own = parameters[:, SHARED + EACH * index :]
             kla = np.zeros(len(own)) if link.air_off else np.exp(own[:, LOG_KLA])
-            uptake = parameters[:, OUR] * (1.0 if link.air_off else self._uptake_factor)
+            factor = 1.0 if link.air_off else self._uptake_factor
+            trend = factor * parameters[:, OUR_TREND] / 3600
+            uptake = factor * parameters[:, OUR] + trend * (link.start_s - self.times_s[-1])
             drive = (kla * parameters[:, C_INF] - uptake + inflow_mg_l_h) / 3600
             start_s = link.start_s + own[:, SHIFT]
             if link.joined:
@@ -114,7 +125,8 @@ class Balance:
                 water, sensed = self._respond(start_s, *states[-1])
             else:
                 water, sensed = own[:, FIRST_DO], own[:, FIRST_DO] + own[:, FIRST_LAG]
-            states.append((start_s, (kla + dilution_per_h) / 3600 + 1e-9, drive, water, sensed))
+            rate = (kla + dilution_per_h) / 3600 + 1e-8
+            states.append((start_s, rate, drive, -trend / 3600, water, sensed))
         table = np.array(states).transpose(1, 2, 0)  # state, row, regime
         if len(states) > 1:
             regime = (times_s[:, None] >= table[0][:, None, 1:]).sum(2)
@@ -123,11 +135,13 @@ class Balance:
 
     def _respond(self, time_s: Array, *state: Array) -> tuple[Array, Array]:
         """DO in the water and at the probe, from a regime's state at its start."""
-        start_s, rate, drive, water, sensed = state
+        start_s, rate, drive, ramp, water, sensed = state
         since_s = np.maximum(time_s - start_s, 0)
         decayed = np.expm1(-rate * since_s)
         slope = drive - rate * water
         now = water - slope * decayed / rate
+        if self._trend:  # so slow a change is taken to reach the probe at once
+            now += ramp * (since_s + decayed / rate) / rate
         if not self._lag_s:
             return now, now
         settled = np.expm1(-since_s / self._lag_s)
@@ -142,6 +156,7 @@ class Balance:
         rows = [
             (c_inf_mg_l, c_inf_mg_l / 2),
             (0.0, 0.0 if self._tank.water == "clean" else 1000.0),
+            (0.0, 100.0 if self._trend else 0.0),
             (0.0, AIR_DELAY_SD_S if chained else 0.0),
         ]
         for link in self.links:
@@ -188,15 +203,22 @@ class Balance:
         def cost(at: Array, squares: float, variance: float) -> float:
             return squares / variance + float((((at - mean)[free] / scale) ** 2).sum())
 
-        parameters = parameters + step(parameters, look(parameters)[2], 1e-3, linear)[0]
         jacobian, residual, moments = look(parameters)
+        mend, squares = step(parameters, moments, 1e-3, linear)
+        if squares < moments[-1, -1] / 2:
+            parameters = parameters + mend
+            jacobian, residual, moments = look(parameters)
         for _ in range(40):
             variance = moments[-1, -1] / kept.sum() + LEAST_NOISE**2
             before = cost(parameters, moments[-1, -1], variance)
             move, squares = step(parameters, moments, variance, np.arange(len(free)))
-            if before - cost(parameters + move, squares, variance) < 0.02:
+            gain = before - cost(parameters + move, squares, variance)
+            length = float((np.abs(move[free]) / longest).max())
+            if gain < 4 and length < 0.03:  # so short a step is linear
+                return parameters + move, jacobian, residual - jacobian @ move[free]
+            if gain < 0.05:
                 break
-            move /= max(float((np.abs(move[free]) / longest).max()), 1.0)
+            move /= max(length, 1.0)
             for share in (1.0, 0.3, 0.1):
                 trial = parameters + share * move
                 seen = look(trial)

@@ -22,7 +22,8 @@ WATCH_S = 900.0  # how much of a settled regime is watched for a break
 LONGEST_S = 12 * 3600.0
 TELLING_AIR_STEP = 0.15
 DOSE_MG_L, DOSE_S = 1.5, 180.0  # a push this large and this quick is a dose
-LEAST_PLAUSIBLE_KLA_PER_H = 1.5
+LEAST_PLAUSIBLE_KLA_PER_H = 3.0
+LONG_FALL_MG_L = 2.5
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,9 @@ class History:
             first_s = float(lead.trace.between(-math.inf, view.now_s)[0][0])
             self._begin(first_s, 0.0, Cause.START).low = do_mg_l < view.floor_mg_l
         if self.current.low:
+            since_s = max(self.current.start_s, view.now_s - WATCH_S)
+            if do_mg_l > lead.trace.between(since_s, view.now_s)[1].min(initial=do_mg_l) + 0.3:
+                self.current.inferred_off_bend = None
             if do_mg_l < view.floor_mg_l + 0.1:
                 return
             self._leave_floor(view)
@@ -94,7 +98,8 @@ class History:
             times_s, values = lead.trace.between(self.current.start_s, view.now_s)
             above_s = times_s[values >= view.floor_mg_l]
             sank_s = float(above_s[-1]) if len(above_s) else self.current.start_s
-            self._begin(sank_s, DO_SLACK_S, Cause.UNKNOWN).low = True
+            falling, sunk = self.current, self._begin(sank_s, DO_SLACK_S, Cause.UNKNOWN)
+            sunk.low, sunk.inferred_off_bend = True, falling.inferred_off_bend
         for regime in list(self.regimes)[-3:]:
             self._describe(regime, view)
 
@@ -227,7 +232,8 @@ class History:
         rate_mg_l_h = 3600 * fall_mg_l / shape.span_s
         # The air had been supplying at this rate. A slow fall is a rise in load instead.
         deficit_mg_l = max(view.c_inf_mg_l - shape.do_mg_l[0], 0.0)
-        if rate_mg_l_h < LEAST_PLAUSIBLE_KLA_PER_H * deficit_mg_l:
+        least_kla_per_h = LEAST_PLAUSIBLE_KLA_PER_H / (2 if fall_mg_l > LONG_FALL_MG_L else 1)
+        if rate_mg_l_h < least_kla_per_h * deficit_mg_l:
             return None
         if rate_mg_l_h < 0.7 * view.least_our_mg_l_h:
             return None

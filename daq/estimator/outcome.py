@@ -12,7 +12,9 @@ from daq.estimator.inputs import Probe
 from daq.estimator.known import Known, mean_of
 from daq.estimator.regime import Regime
 from daq.estimator.result import Curve
-from daq.estimator.verdict import Evidence, Verdict, judge, solve_freely
+from daq.estimator.verdict import LEAST_FOLDS, Evidence, Verdict, judge, solve_freely
+
+Fit = tuple[Balance, Solution]
 
 AGREEMENT = {"kla": 0.10, "c_inf": 0.05}
 _NAMES = {"kla": "KLa", "c_inf": "C*inf"}
@@ -24,38 +26,59 @@ class Outcome:
     span_s: tuple[float, float]
     evidence: Evidence
     figures: dict[str, Known]
-    probes: dict[str, dict[str, Known]]
+    verdicts: dict[str, Verdict]
     suspects: dict[str, str]
-    curves: dict[str, Curve]
     warnings: list[str]
 
+    @property
+    def probes(self) -> dict[str, dict[str, Known]]:
+        return {name: self.verdicts[name].figures for name in sorted(self.verdicts)}
 
-def fit_regime(evidence: Evidence, view: View, doubted: list[Probe]) -> Outcome | None:
-    """Doubted probes get their own fit, but have no say in the tank's value."""
+    def curves(self) -> dict[str, Curve]:
+        return {each.balance.probe.channel_id: _curve(each) for each in self.verdicts.values()}
+
+
+def fit_regime(
+    evidence: Evidence, view: View, doubted: list[Probe], last: Outcome | None
+) -> Outcome | None:
+    """Doubted probes get their own fit, but have no say in the tank's value.
+
+    The last outcome of the same regime is only a place to start from.
+    """
     clean = evidence.settings.tank.water == "clean"
 
-    def attempt(probe: Probe) -> tuple[Balance, Solution] | None:
+    def attempt(probe: Probe, evidence: Evidence, start: Solution | None = None) -> Fit | None:
         links = links_for(evidence.chain, probe, view.now_s, view.floor_mg_l, clean)
-        balance = Balance(evidence.settings, probe, links)
-        return (balance, solve_freely(balance, evidence)) if balance.has_enough_points else None
+        balance = Balance(evidence.settings, probe, links, evidence.our_is_changing)
+        if not start and last and last.evidence.chain == evidence.chain:
+            start = last.verdicts[probe.name].solution if probe.name in last.verdicts else None
+        return (balance, solve_freely(balance, evidence, start)) if balance.is_solvable else None
 
-    lead = attempt(view.probes[0])
+    def fit_lead(evidence: Evidence) -> tuple[Evidence, Fit | None]:
+        """OUR is taken as constant, unless a curve is long enough to show that it is not."""
+        evidence = replace(evidence, our_is_changing=False)
+        constant, regime = attempt(view.probes[0], evidence), evidence.chain[-1]
+        if constant and not clean and regime.shape and regime.shape.folds > LEAST_FOLDS:
+            changing = replace(evidence, our_is_changing=True)
+            fit = attempt(view.probes[0], changing, constant[1])
+            if fit and fit[1].our_is_changing:
+                return changing, fit
+        return evidence, constant
+
     shortened = False
-    while len(evidence.chain) > 1 and not (lead and _holds_together(evidence.chain, lead[1])):
-        shortened |= lead is not None and any(
-            each.is_off or each.run for each in evidence.chain[:1]
-        )
+    while True:
+        evidence, lead = fit_lead(evidence)
+        if len(evidence.chain) == 1 or (lead and _holds_together(evidence.chain, lead[1])):
+            break
+        shortened |= bool(lead and (evidence.chain[0].is_off or evidence.chain[0].run))
         evidence = replace(evidence, chain=evidence.chain[1:])
-        lead = attempt(view.probes[0])
 
     verdicts: dict[str, Verdict] = {}
-    curves = {}
     for probe in [*view.probes, *doubted]:
-        fitted = lead if probe is view.probes[0] else attempt(probe)
+        fitted = lead if probe is view.probes[0] else attempt(probe, evidence)
         if fitted and (verdict := judge(*fitted, evidence)).figures:
-            verdicts[probe.name], curves[probe.channel_id] = verdict, _curve(verdict)
-    probes = {name: verdicts[name].figures for name in sorted(verdicts)}
-    trusted = {probe.name: probes[probe.name] for probe in view.probes if probe.name in probes}
+            verdicts[probe.name] = verdict
+    trusted = {p.name: verdicts[p.name].figures for p in view.probes if p.name in verdicts}
     if 2 * len(trusted) < len(view.probes):
         return None
 
@@ -67,10 +90,8 @@ def fit_regime(evidence: Evidence, view: View, doubted: list[Probe]) -> Outcome 
             figures[name] = mean_of(values)
     balance = verdicts[next(iter(trusted))].balance
     span_s = (balance.links[-1].start_s, min(balance.links[-1].spans_s[-1][1], view.now_s))
-    warnings = _warnings(evidence.chain, shortened)
-    return Outcome(
-        evidence.chain[-1], span_s, evidence, figures, probes, suspects, curves, warnings
-    )
+    warnings = _warnings(evidence, shortened)
+    return Outcome(evidence.chain[-1], span_s, evidence, figures, verdicts, suspects, warnings)
 
 
 def _holds_together(chain: list[Regime], solution: Solution) -> bool:
@@ -102,13 +123,15 @@ def _disagreement(probes: dict[str, dict[str, Known]]) -> tuple[dict[str, str], 
     return suspects, outliers
 
 
-def _warnings(chain: list[Regime], shortened: bool) -> list[str]:
+def _warnings(evidence: Evidence, shortened: bool) -> list[str]:
     warnings = []
-    if any(regime.inferred_off_bend is not None for regime in chain):
+    if any(regime.inferred_off_bend is not None for regime in evidence.chain):
         warnings.append(
             "that the air was off is inferred from DO alone; if it was only turned down, "
             "OUR and C*inf read low"
         )
+    if evidence.our_is_changing:
+        warnings.append("OUR changed during this test; the fit takes the change as steady")
     if shortened:
         warnings.append("the earlier part of this test does not fit the same OUR and is left out")
     return warnings

@@ -48,7 +48,8 @@ def shows_a_transient(regime: Regime, view: View, clean: bool) -> bool:
     if abs(regime.change_mg_l) < LEAST_CHANGE_MG_L:
         return False
     if clean:
-        return regime.change_mg_l > 0 or is_desorbing(regime, view)
+        had_room = regime.shape.do_mg_l[0] < 0.9 * view.c_inf_mg_l
+        return bool(had_room) if regime.change_mg_l > 0 else is_desorbing(regime, view)
     return not (regime.cause is Cause.UNKNOWN and regime.air_watched)  # then it is OUR that moved
 
 

@@ -30,7 +30,7 @@ def check_probes(probes: list[Probe], now_s: float, floor_mg_l: float) -> Health
 
     # Of two probes that differ, nothing says which is right.
     left_out = set(stuck) if moving else set()
-    if 2 * len(astray) < len(moving):
+    if len(moving) - len(astray) >= max(len(astray), 2):
         left_out |= set(astray)
     suspects = {
         name: why + ("; left out of the tank's value" if name in left_out else "")

@@ -20,7 +20,7 @@ class Cause(Enum):
     UNKNOWN = auto()
 
 
-@dataclass
+@dataclass(eq=False)
 class Regime:
     start_s: float
     slack_s: float  # how well the start is known

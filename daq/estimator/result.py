@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 from daq.session import Json
@@ -119,6 +120,7 @@ class Curve(NamedTuple):
     forecast: list[float]
 
 
+@lru_cache(maxsize=512)  # most figures stand unchanged for several estimates
 def rounded(value: float | None) -> float | None:
     """Six significant digits, and never NaN."""
     return float(f"{value:.6g}") if value is not None and math.isfinite(value) else None

@@ -150,7 +150,8 @@ class Reviewer:
             if our and our.value.n > -2 * our.value.s:
                 figures["our"] = our
         if our := figures.get("our"):
-            self._memory.keep("our", Remembered(our, view.now_s, conditions, {}), None)
+            if our.status is Status.MEASURED or self.history.current.inferred_off_bend is None:
+                self._memory.keep("our", Remembered(our, view.now_s, conditions, {}), None)
             if kla and self._phase is Phase.STEADY:
                 deficit_mg_l = view.surface_mg_l - view.probes[0].trace.latest()
                 least_supply = kla.value.n * deficit_mg_l if self._is_plain_balance else 0.0

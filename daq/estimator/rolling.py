@@ -13,7 +13,7 @@ from daq.estimator.review import Reviewer
 from daq.estimator.runs import REFIT_GROWTH
 from daq.session import Item, Json, Mark, Timeline
 
-LONGEST_REVIEW_GAP_S = 10.0
+SHORTEST_REVIEW_GAP_S, LONGEST_REVIEW_GAP_S = 1.5, 10.0
 
 
 class Estimator:
@@ -51,7 +51,7 @@ class Estimator:
     def curves(self) -> dict[str, Curve]:
         """Each probe's fitted curve, by channel id. Safe to call from another thread."""
         outcome = self._reviewer.runs.outcome
-        return outcome.curves if outcome else {}
+        return outcome.curves() if outcome else {}
 
     def _estimate(self, final: bool) -> Estimate:
         if final or self._reviewed is None or self._needs_review(self._reviewed.elapsed_s):
@@ -63,6 +63,6 @@ class Estimator:
         """Often while a regime is young and each reading is news, and less often later."""
         regimes = self._reviewer.history.regimes
         age_s = self._now_s - regimes[-1].start_s if regimes else 0.0
-        gap_s = min(REFIT_GROWTH * age_s, LONGEST_REVIEW_GAP_S)
+        gap_s = min(max(REFIT_GROWTH * age_s, SHORTEST_REVIEW_GAP_S), LONGEST_REVIEW_GAP_S)
         pressing = bool(self._marks) or self._reviewer.has_more_to_say
         return pressing or self._now_s - reviewed_s >= gap_s

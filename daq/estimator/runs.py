@@ -12,9 +12,10 @@ from daq.estimator.regime import Cause, Regime
 from daq.estimator.result import Status
 from daq.estimator.verdict import Evidence
 
-REFIT_GROWTH = 0.06  # a fit is redone when its data have grown by this share
+REFIT_GROWTH = 0.08  # a fit is redone when its data have grown by this share
 CURRENT_FOR_S = 600.0  # a result counts as current for this long on its plateau, and is then held
 ON_PLATEAU_MG_L = 0.2
+PLATEAU_FOLDS = 3.0
 
 
 class Runs:
@@ -27,7 +28,8 @@ class Runs:
         self._history = history
         self._memory = memory
         self._count = 0
-        self._fitted: tuple[Regime | None, float] = (None, 0.0)  # which, and up to when
+        self._fitted: tuple[Regime, bool] | None = None  # which, and whether as air off
+        self._fitted_s = 0.0
         self.outcome: Outcome | None = None
 
     @property
@@ -41,7 +43,9 @@ class Runs:
         regime = self.outcome.regime
         if regime.end_s < self.outcome.span_s[1] or regime.end_s == regime.settled_s:
             usable = shows_a_transient(regime, view, self._clean)
-            self._take(fit_regime(self.outcome.evidence, view, doubted) if usable else None)
+            self._take(
+                fit_regime(self.outcome.evidence, view, doubted, self.outcome) if usable else None
+            )
         self._remember()
 
     def follow(
@@ -50,7 +54,7 @@ class Runs:
         regime = self._history.current
         if self.is_over or not shows_a_transient(regime, view, self._clean):
             self.outcome = None
-        fitted_s = self._fitted[1] if self._fitted[0] is regime else regime.start_s
+        fitted_s = self._fitted_s if self._fitted == (regime, regime.is_off) else regime.start_s
         if regime.settled_s is not None and fitted_s >= regime.settled_s:
             if self.outcome and not self._is_current(self.outcome, view):
                 self.outcome = None
@@ -61,11 +65,16 @@ class Runs:
         if not (grown or final or regime.settled_s):
             return
 
-        self._fitted = (regime, view.now_s)
+        self._fitted, self._fitted_s = (regime, regime.is_off), view.now_s
         chain = chain_ending_with(self._history.regimes, regime, self._clean)
         if any(each.is_off for each in chain):
             offgas_our = None  # the fall gives OUR without the analyser's errors
-        self._take(fit_regime(Evidence(self._settings, chain, c_inf, offgas_our), view, doubted))
+        evidence = Evidence(self._settings, chain, c_inf, offgas_our)
+        outcome = fit_regime(evidence, view, doubted, self.outcome)
+        if self.outcome and _spoilt_on_its_plateau(regime, outcome):
+            regime.settled_s = self.outcome.span_s[1]
+        else:
+            self._take(outcome)
         if regime.settled_s is not None:
             self._remember()
 
@@ -124,3 +133,10 @@ class Runs:
             return False
         level_mg_l = lead.trace.level(view.now_s - 60, view.now_s)
         return bool(abs(level_mg_l - plateau.value.n) < ON_PLATEAU_MG_L)
+
+
+def _spoilt_on_its_plateau(regime: Regime, outcome: Outcome | None) -> bool:
+    """A load that wanders after the curve is over does not undo what the curve measured."""
+    lost = regime.measured and not (outcome and "kla" in outcome.figures)
+    explained = regime.cause in (Cause.AIR, Cause.DOSE)
+    return lost and explained and regime.shape is not None and regime.shape.folds > PLATEAU_FOLDS

@@ -32,6 +32,7 @@ class Evidence:
     chain: list[Regime]
     c_inf: Known  # expected, or measured earlier
     offgas_our: Known | None
+    our_is_changing: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ def is_surprising(c_inf_mg_l: float, expected: Known) -> bool:
     return bool(off_by > max(SURPRISE * expected.value.n, 2.5 * expected.value.s))
 
 
-def solve_freely(balance: Balance, evidence: Evidence) -> Solution:
+def solve_freely(balance: Balance, evidence: Evidence, start: Solution | None) -> Solution:
     """The fit that owes nothing to the expected C*∞."""
     pinned = {OUR: evidence.offgas_our.value} if evidence.offgas_our else {}
-    return balance.solve(evidence.c_inf.value.n, pinned)
+    return balance.solve(evidence.c_inf.value.n, pinned, start)
 
 
 def judge(balance: Balance, free: Solution, evidence: Evidence) -> Verdict:
@@ -123,6 +124,8 @@ def _kla_from_its_own_curve(balance: Balance, free: Solution, evidence: Evidence
         return None  # not one exponential, so OUR or the air did not hold still
     if explained:
         return measured
+    if evidence.our_is_changing:
+        return None
     convincing = folds >= CONVINCING_FOLDS and rate_per_h >= 1
     if last.cause is Cause.START:
         if convincing and change_mg_l >= 2 * LEAST_CHANGE_MG_L:

@@ -1,0 +1,131 @@
+"""What real probes do to a curve must not bend the result, and nothing may crash it."""
+
+import json
+import math
+import random
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.trials import AIR, CO2, OFFGAS, steady_sludge
+from daq.session import Mark
+from drivers.reading import Channel, Quality, Quantity, Reading
+from simulators.tank import ProbeSpec, TankSpec
+from tests.estimator.helpers import near, trial
+
+
+def rewritten(test, change, device="do1"):
+    """The test's readings, with those of one probe passed through `change`; None drops one."""
+    for item in test.items():
+        if item.channel.device != device:
+            yield item
+        elif (changed := change(item)) is not None:
+            yield changed
+
+
+def cached(every_s):
+    held = {}
+    return lambda r: r._replace(value=held.setdefault(r.elapsed_s // every_s, r.value))
+
+
+FAULTS = {
+    "repeated for 5 s": lambda: cached(5),
+    "quantised to 0.1": lambda: lambda r: r._replace(value=round(r.value, 1)),
+    "a gap of 2 minutes": lambda: lambda r: None if 150 < r.elapsed_s < 270 else r,
+    "every third is bad": lambda: (
+        lambda r: r._replace(value=None, quality=Quality.BAD) if r.elapsed_s % 3 == 0 else r
+    ),
+    "a bubble for 8 s in each 100": lambda: (
+        lambda r: r._replace(value=r.value + 1.5) if r.elapsed_s % 100 > 91 else r
+    ),
+    "drops to zero": lambda: lambda r: r._replace(value=0.0) if r.elapsed_s % 37 == 36 else r,
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_faults_in_one_probes_readings(fault):
+    test = trial(TankSpec(kla_per_h=20), 880)
+    last = test.estimates(rewritten(test, FAULTS[fault]()))[-1]
+    assert (last.run, last.kla.status) == (1, "measured")
+    assert (last.kla.value, last.c_inf.value) == (near(20, 2.5), near(9.3, 0.6))
+
+
+def four_probes(first):
+    return trial(TankSpec(kla_per_h=20, probes=(first, *[ProbeSpec()] * 3)), 1700)
+
+
+def assert_only_do1_is_blamed(last, word):
+    assert list(last.suspect_probes) == ["do1"]
+    assert any(f"probe do1 {word}" in each for each in last.warnings)
+    assert (last.kla.value, last.c_inf.value) == (near(20, 1.5), near(9.3, 0.5))
+
+
+def test_sound_probes_each_get_a_fit_and_no_blame():
+    estimates = four_probes(ProbeSpec()).estimates()
+    assert not any(each.suspect_probes for each in estimates)
+    assert [own["kla"].value for own in estimates[-1].probes.values()] == [near(20, 3)] * 4
+
+
+def test_a_probe_that_sticks():
+    test, stuck = four_probes(ProbeSpec()), lambda r: r._replace(value=min(r.value, 5.0))
+    assert_only_do1_is_blamed(test.estimates(rewritten(test, stuck))[-1], "is stuck")
+
+
+def test_a_probe_that_disagrees():
+    assert_only_do1_is_blamed(four_probes(ProbeSpec(gain=0.8)).estimates()[-1], "disagrees")
+
+
+def test_a_probe_that_drifts():
+    assert_only_do1_is_blamed(four_probes(ProbeSpec(drift_mg_l_h=2.5)).estimates()[-1], "drifts")
+
+
+def test_a_probe_that_falls_silent():
+    test = four_probes(ProbeSpec())
+    last = test.estimates(rewritten(test, lambda r: r if r.elapsed_s < 200 else None))[-1]
+    assert "probe do1 gives no reading" in last.warnings
+    assert (last.kla.status, last.kla.value) == ("measured", near(20, 1.5))
+
+
+def test_of_two_probes_that_differ_both_are_named():
+    test = trial(TankSpec(kla_per_h=40, probes=(ProbeSpec(), ProbeSpec(gain=0.8))), 500)
+    last = test.estimates()[-1]
+    assert list(last.suspect_probes) == ["do1", "do2"]
+    assert last.c_inf.low < 0.8 * 9.3 + 0.1 and last.c_inf.high > 9.3 - 0.1
+
+
+def nonsense(seed):
+    """Jumps, ramps, flats, gaps and marks, on every channel that the estimator reads."""
+    draw = random.Random(seed)
+    channels = {Channel.of(f"do{n}", Quantity.DO): 10 for n in range(draw.randint(1, 3))}
+    others = {AIR: 50, OFFGAS: 21, CO2: 3, Channel.of("t", Quantity.TEMPERATURE): 45}
+    channels |= {each: scale for each, scale in others.items() if draw.random() < 0.5}
+    words = ["air off", "air on", "air change", "dose", "reference air", "off-gas", "hello"]
+    time_s, interval_s = 0.0, draw.choice([0.2, 1, 5, 240])
+    for _ in range(draw.randint(1, 8)):
+        start, end, noise = draw.random(), draw.random(), draw.choice([0, 0.003, 0.1])
+        end, pace = draw.choice([start, end, 0, 1]), draw.choice([0.1, 3, 20])
+        count = draw.choice([1, 3, 10, 60])
+        time_s += draw.choice([0, 0, 0, 1e4])
+        if draw.random() < 0.4:
+            yield Mark(time_s, draw.choice(words))
+        for step in range(count):
+            time_s += interval_s
+            level = end + (start - end) * math.exp(-pace * step / count)
+            for channel, scale in channels.items():
+                value = scale * ((start if channel is AIR else level) + draw.gauss(0, noise))
+                yield Reading(channel, time_s, None if draw.random() < 0.03 else value)
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=80)
+@given(st.integers(0, 10**9), st.booleans(), st.sampled_from(["dry-co2-free", "dry", "wet"]))
+def test_nonsense_gives_well_formed_estimates(seed, clean, gas):
+    spec = TankSpec() if clean else steady_sludge(probes=(ProbeSpec(lag_s=seed % 3 * 10),))
+    for estimate in trial(spec, 0, offgas={"gas": gas}).estimates(nonsense(seed)):
+        json.dumps(estimate.as_json(), allow_nan=False)
+        for figure in (estimate.kla, estimate.c_inf, estimate.our, *estimate.derived.values()):
+            if figure.value is None:
+                assert figure.status == "unavailable" and figure.reason
+            else:
+                assert figure.low <= figure.value <= figure.high
