@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -11,8 +10,9 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from daq.errors import InputError, OxydaqError
-from daq.recordings.files.common import printable
-from daq.recordings.files.headings import EARLIER_HEADING, ELAPSED_HEADING, own_heading
+from daq.recordings.files.common import guarded, printable
+from daq.recordings.files.earlier import EARLIER_HEADING, packed
+from daq.recordings.files.headings import ELAPSED_HEADING, own_heading
 from daq.recordings.options import NO_OPTIONS, FileOptions
 from daq.recordings.replay import figures_of
 from daq.recordings.source import stored_recording, time_range_s
@@ -24,7 +24,6 @@ Cell: TypeAlias = str | float | None
 Rows: TypeAlias = Iterable[Sequence[Cell]]  # the first is the header
 
 _ROWS_A_CHUNK = 500
-_FORMULA_STARTS = ("=", "+", "-", "@", "'")  # a quote too, so that ours can be told from it
 _LONG_HEADER = ("time", "channel", "value", "unit", "quality")
 _FIGURE_PARTS = ("low", "high", "status", "reason")
 
@@ -52,7 +51,7 @@ def wide_rows(recording: Recording) -> Iterator[list[Cell]]:
     header += [*(f"{channel.id} quality" for channel in channels), "mark"]
     places = {channel.id: 2 + index for index, channel in enumerate(channels)}
     mark_place = len(header) - 1
-    earlier = json.dumps(recording.earlier) if recording.earlier else None
+    earlier = packed(recording.earlier) if recording.earlier else None
     if earlier:
         header.append(EARLIER_HEADING)
     yield header
@@ -117,18 +116,9 @@ def csv_chunks(rows: Rows) -> Iterator[str]:
     while chunk := list(islice(remaining, _ROWS_A_CHUNK)):
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
-            [_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in chunk
+            [guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in chunk
         )
         yield text.getvalue()
-
-
-def _as_text(text: str) -> str:
-    """Text that a spreadsheet will not run, even one that splits the line at semicolons."""
-    if not text.isprintable():
-        text = printable(text)
-    if ";" in text and not text.startswith('{"'):
-        return ";".join(map(_as_text, text.split(";")))
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 def write_file(rows: Rows, path: Path, title: str) -> None:

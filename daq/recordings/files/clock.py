@@ -118,15 +118,18 @@ class ClockReader:
                 unknown.append(error)
                 continue
             seconds = np.where(abs(seconds) < _LONGEST_S, seconds, np.nan)
-            # Of two columns of a kind the first counts, unless it only repeats the start.
-            if np.isfinite(seconds).any() and (kind not in found or _is_constant(found[kind][1])):
+            # Of two of a kind the first counts, unless it is such as a start time or an interval.
+            if np.isfinite(seconds).any() and (
+                kind not in found or _advance(seconds) > _advance(found[kind][1]) + 0.2
+            ):
                 found[kind] = heading, seconds
 
         if "date" in found and "time of day" in found:
             (_, date_s), (heading, clock_s) = found["date"], found["time of day"]
+            is_one_day = np.nanmin(date_s) == np.nanmax(date_s)
             found["local"] = (
                 heading,
-                date_s + (_unwrapped(clock_s) if _is_constant(date_s) else clock_s),
+                date_s + (_unwrapped(clock_s) if is_one_day else clock_s),
             )
         if unknown and not found.keys() - {"date", "part of a second"}:
             raise unknown[0]
@@ -237,8 +240,9 @@ class ClockReader:
         return np.where(np.isnan(offsets_s), unix_s, local_s - offsets_s)
 
 
-def _is_constant(seconds: Floats) -> bool:
-    return bool(np.nanmin(seconds) == np.nanmax(seconds))
+def _advance(seconds: Floats) -> float:
+    """1 for a column that moves the same way at every row, and 0 for one that goes nowhere."""
+    return float(abs(np.nansum(np.sign(np.diff(seconds))))) / max(seconds.size - 1, 1)
 
 
 def _unwrapped(clock_s: Floats) -> Floats:
@@ -246,7 +250,7 @@ def _unwrapped(clock_s: Floats) -> Floats:
     known = np.isfinite(clock_s)
     times_s = clock_s[known]
     steps_s = np.diff(times_s, prepend=times_s[0])
-    direction = -1 if np.median(steps_s) < 0 else 1
+    direction = -1 if np.sign(steps_s).sum() < -1 else 1  # the newest row may come first
     steps_s *= direction
     if times_s.min() >= 3600 and times_s.max() < 13 * 3600:
         turns = np.cumsum(steps_s < -11 * 3600) / 2

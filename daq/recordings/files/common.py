@@ -1,5 +1,6 @@
 """What every step of reading a file shares: its limits, and how it speaks to the user."""
 
+import re
 from collections.abc import Iterable
 from typing import TypeAlias
 
@@ -13,6 +14,8 @@ MAX_LINE_CHARACTERS = 100_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 150_000_000  # in the columns that are kept
 MAX_PREAMBLE_LINES = 5000
+
+_FORMULA = re.compile(r"""(^|;)([ "]*[-=+@'])""")  # a quote too, so that ours can be told from it
 
 Row: TypeAlias = tuple[int, list[str]]  # its line number, and its cells
 Floats: TypeAlias = NDArray[np.float64]
@@ -33,6 +36,15 @@ class Notes(dict[str, None]):
 def printable(text: str) -> str:
     """One line, with nothing in it that a terminal would act on."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet will not run, even one that splits the line at semicolons."""
+    return _FORMULA.sub(r"\1'\2", text if text.isprintable() else printable(text))
+
+
+def unguarded(text: str) -> str:
+    return re.sub(r"(^|;)'", r"\1", text)
 
 
 def quoted(text: str) -> str:

@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from daq.recordings.files import vocabulary as v
+from daq.recordings.files.earlier import EARLIER_HEADING
 from daq.recordings.files.zones import ZONE
 from drivers import units
 from drivers.reading import Channel, Quantity
@@ -53,14 +54,15 @@ class Meaning(NamedTuple):
 
 
 ELAPSED_HEADING = "elapsed (s)"
-EARLIER_HEADING = "earlier estimate"
 NO_UNIT = Doubt("it states no unit that is known", "UNIT")
 
 _QUANTITIES = "|".join(Quantity)
 _OWN = re.compile(rf"'?(.+)\.([^\s.]+)(?: \[({_QUANTITIES})\])? \((.*)\)")
 _PER = r"\s*(?:O2|DO)?\s*(?:[/_.·*]|_?per_?)?\s*"
 _LITRE = r"(?:lit(?:er|re)|l|dm3)(?:\^?[-−]1)?"
-_DEGREES = r"(?:[°ø¡\ufffd?*']|(?<![a-z])(?:o|deg(?:rees?)?|grad))[\s._]*"
+_DEGREES = (  # the sign as it comes out of any code page, or a word
+    r"(?:[°?*']|(?<![a-z])(?:[\xa1-\xff\ufffd‹]{1,2}|o|deg(?:rees?)?|grad))[\s._]*"
+)
 _UNIT_PATTERNS = {
     "mg/L": rf"mg{_PER}{_LITRE}|(?<![^\W_])g{_PER}m\^?-?3",
     "ug/L": rf"[uμ]g{_PER}{_LITRE}|ppb",
@@ -74,7 +76,8 @@ _UNIT_PATTERNS = {
     "K": r"kelvin",
     "mmHg": r"mm[ _]?Hg|torr",
     "inHg": r"in[ _]?Hg",
-    **{unit: rf"(?<![a-z]){unit}" for unit in ("mbar", "hPa", "kPa", "Pa", "bar", "atm", "kW")},
+    **{unit: rf"(?<![a-z]){unit[0]}[ _]?{unit[1:]}" for unit in ("mbar", "hPa", "kPa", "kW")},
+    **{unit: rf"(?<![a-z]){unit}" for unit in ("Pa", "bar", "atm")},
     "psi": r"(?<![a-z])psia?",
     "g/kg": r"psu|ppt|g/kg",
     "hp": r"(?<![a-z])hp",

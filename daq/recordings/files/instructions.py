@@ -43,9 +43,12 @@ class Instructions:
 
     def meanings(self, headings: list[str]) -> list[Meaning]:
         meanings = [understand(heading) for heading in headings]
+        # A range or a pattern passes over the time, which may be the first such as "t" or "min".
+        times = [index for index, meaning in enumerate(meanings) if meaning.role is Role.TIME]
+        times = [index for index in times if not meanings[index].is_guess] or times[:1]
         for names, target, unit in self._rules:
             for index, is_sweeping in self._matches(names, headings):
-                if not (is_sweeping and meanings[index].role is Role.TIME):
+                if not (is_sweeping and (index in times or meanings[index].is_chosen)):
                     meanings[index] = _chosen(headings[index], target, unit)
         return meanings
 

@@ -60,8 +60,9 @@ class Numbers:
 
     def extend(self, cells: Sequence[str], file_mark: str | None) -> None:
         joined = "\n".join(cells)
-        if self._mark is None and ("." in joined or "," in joined):
-            self._mark = decimal_mark(cells[:200]) or decimal_mark(cells)
+        marks = {mark for mark in ".," if mark in joined}
+        if self._mark is None and not self.never_grouped and marks - {file_mark}:
+            self._mark = decimal_mark(dict.fromkeys(cells))
         mark = self._mark or file_mark
         plain = cells
         if "," in joined and (self.never_grouped or (mark == "," and "." not in joined)):

@@ -1,6 +1,5 @@
 """A logger's file, read from end to end."""
 
-import json
 import os
 from collections import Counter
 from collections.abc import Iterable
@@ -24,7 +23,9 @@ from daq.recordings.files.common import (
     listed,
     printable,
     quoted,
+    unguarded,
 )
+from daq.recordings.files.earlier import unpacked
 from daq.recordings.files.headings import NO_UNIT, Role
 from daq.recordings.files.instructions import Instructions
 from daq.recordings.files.series import Series, clock_of, joined, ordered, series_of
@@ -160,7 +161,7 @@ def _marks(table: Table, clocks_s: list[Floats]) -> list[Mark]:
     marks = []
     for index in table.columns(Role.COMMENT):
         words, times_s = table.words[index], clocks_s[clock_of(table, index)]
-        texts = [printable(text).removeprefix("'") for text in words.texts]
+        texts = [printable(unguarded(text)) for text in words.texts]
         is_mark = np.array([any(map(str.isalnum, text)) for text in texts])[words.codes]
         if not is_our_export(table):  # a remark copied down the column was made once
             is_mark &= np.diff(words.codes, prepend=-1) != 0
@@ -171,13 +172,7 @@ def _marks(table: Table, clocks_s: list[Floats]) -> list[Mark]:
 
 def _earlier(table: Table) -> Json | None:
     texts = [text for i in table.columns(Role.EARLIER) for text in table.words[i].texts if text]
-    try:
-        earlier = json.loads(texts[0]) if texts else None
-    except (ValueError, RecursionError):
-        earlier = ""
-    if earlier is not None and not isinstance(earlier, dict):
-        raise InputError('column "earlier estimate" is damaged; empty it, or export again')
-    return earlier
+    return unpacked(texts[0]) if texts else None
 
 
 def _no_do(table: Table, left_out: list[LeftOut], instructions: Instructions) -> InputError:

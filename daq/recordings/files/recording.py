@@ -55,11 +55,12 @@ def _items(file: LoggerFile, from_s: float, last_s: float) -> Iterator[Item]:
         stops = [(times_s, times_s.searchsorted(from_s) + _ROWS_A_STRETCH) for times_s in every_s]
         to_s = min([after_s, *(times_s[stop] for times_s, stop in stops if stop < times_s.size)])
         to_s = max(to_s, math.nextafter(from_s, math.inf))
-        stretch: list[Item] = [*file.marks[slice(*marks_s.searchsorted([from_s, to_s]))]]
+        stretch: list[Item] = []
         for channel, series in file.series.items():
             stretch += _readings(
                 channel, series, slice(*series.times_s.searchsorted([from_s, to_s]))
             )
+        stretch += file.marks[slice(*marks_s.searchsorted([from_s, to_s]))]
         yield from sorted(stretch, key=_elapsed_s)
         from_s = to_s
 
@@ -84,5 +85,5 @@ def _readings(channel: Channel, series: Series, rows: slice) -> list[Reading]:
 def _with_mg_l(items: Iterator[Item], dissolved: DissolvedOxygen) -> Iterator[Item]:
     for _, instant in groupby(items, key=_elapsed_s):
         row = list(instant)
-        yield from (item for item in row if isinstance(item, Mark))
         yield from dissolved.complete([item for item in row if isinstance(item, Reading)])
+        yield from (item for item in row if isinstance(item, Mark))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Series:
             return 1.0, 0.0
         return units.linear(self.meaning.unit, quantity.unit)
 
-    @property
+    @cached_property
     def typical(self) -> float:
         """In the channel's unit."""
         gain, offset = self.scale

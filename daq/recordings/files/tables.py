@@ -31,7 +31,9 @@ _HEADER_ROWS = 7
 _MAX_TABLES = 100
 _WORDS = (Role.WHAT, Role.WHO, Role.UNIT, Role.STATUS, Role.COMMENT, Role.EARLIER)
 _NEVER_THOUSANDS = ("mg/L", "%", "degC", "degF")
-_ZONE_LINE = re.compile(r"(?:time ?zone|zeitzone|fuseau horaire|utc offset)[\s:=]*(.+)", re.I)
+_ZONE_LINE = re.compile(
+    r"(?:time ?zone|zeitzone|fuseau horaire|utc offset|times (?:are )?in\b)[\s:=]*(.+)", re.I
+)
 
 
 class Table:

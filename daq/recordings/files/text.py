@@ -24,7 +24,7 @@ _WIDE_GAPS, _GAPS = "wide gaps", "spaces"
 _GAP_PATTERNS = {
     _WIDE_GAPS: re.compile(r'"[^"]*"|\S+(?: \S+)*'),
     # A unit in brackets, or AM or PM, belongs to the word before it.
-    _GAPS: re.compile(r'"[^"]*"|\S+(?: +(?:\([^)]*\)|\[[^\]]*\]|[AP]M\b))*'),
+    _GAPS: re.compile(r'"[^"]*"|\S+(?: +(?:\([^)]{,40}\)|\[[^\]]{,40}\]|[AP]M\b))*'),
 }
 _SEPARATORS = ("\t", ";", "|", ",", _WIDE_GAPS, _GAPS)  # the least likely in a cell come first
 _LETTER = re.compile(r"[^\W\d_]")
@@ -68,10 +68,6 @@ class Text:
                 raise InputError(f"line {row[0]} has more than the limit of {MAX_COLUMNS} columns")
             yield row
 
-    @property
-    def is_aligned_by_spaces(self) -> bool:
-        return self.separator in _GAP_PATTERNS
-
 
 def _encoding(start: bytes, named: str | None) -> str:
     for mark, encoding in _MARKS.items():
@@ -101,6 +97,8 @@ def _lines(file: io.TextIOWrapper) -> Iterator[str]:
             yield line.lstrip("\ufeff\0")  # left where files were joined, or power was cut
     except UnicodeError:
         raise InputError(f"is not {file.encoding} text; name its --encoding") from None
+    finally:
+        file.close()
 
 
 def _delimited(lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -1,0 +1,106 @@
+"""Workbooks, damaged files and the limits."""
+
+import io
+import zipfile
+from datetime import datetime, time, timedelta
+
+import openpyxl
+import pytest
+
+from daq.config.file import load_config
+from daq.errors import InputError
+from daq.recordings.source import open_source
+from tests.recordings.samples import notes, points, read
+
+
+def workbook(number_format=None, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        if number_format:
+            sheet["B2"].number_format = number_format
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def archive(parts):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as file:
+        for name, data in parts.items():
+            file.writestr(name, data)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second"),
+    [
+        (["Time"], [datetime(2024, 2, 1, 23, 59, 50)], [datetime(2024, 2, 2, 0, 0, 20)]),
+        (["Time"], [time(23, 59, 50)], [time(0, 0, 20)]),
+        (["Elapsed"], [timedelta()], [timedelta(seconds=30)]),
+        (["Date", "Time"], [datetime(2024, 2, 1), time(8)], [None, time(8, 0, 30)]),
+    ],
+)
+def test_formatted_time_cells(tmp_path, heading, first, second):
+    rows = [["A title"], [], [*heading, "DO (mg/L)"], [*first, 1.234], [*second, "2,5"]]
+    assert points(read(tmp_path, workbook(data=rows))) == {"do.do": [(0, 1.234), (30, 2.5)]}
+
+
+def test_a_cell_formatted_as_per_cent_is_read_as_it_is_shown(tmp_path):
+    content = workbook("0.0%", data=[["t (s)", "DO (% sat)"], [0, 0.955]])
+    assert points(read(tmp_path, content))["do.do_saturation"] == [(0, 95.5)]
+
+
+def test_the_first_sheet_with_do_is_read_and_the_rest_are_named(tmp_path):
+    header = ["t (s)", "DO (mg/L)"]
+    content = workbook(about=[["Operator", "A"]], one=[header, [0, 1]], two=[header, [0, 2]])
+    first = read(tmp_path, content)
+    assert points(first) == {"do.do": [(0, 1)]}
+    assert 'read sheet "one" and not "two"' in notes(first)
+    assert points(read(tmp_path, content, sheet="Two")) == {"do.do": [(0, 2)]}
+
+
+REFUSALS = {
+    "is empty": b"\n\n",
+    "no rows of data": b"t (s),DO (mg/L)\n",
+    "line 2 has 3 cells under 2 headings": b"t (s),DO (mg/L)\n4,12,176\n",
+    "numbers the rows": b"t (s),DO (mg/L)\n1,0.5,5.1\n2,1.0,5.2\n",
+    "only spaces between": b"t(s) DO(mg/L) T(C)\n0 5 20\n1   20\n",
+    "line 2 opens a quotation": b't (s),DO (mg/L),Note\n0,1,"a\n1,2,\n2,3,"\n',
+    "line 2 is longer than the limit": b"t (s),DO (mg/L)\n" + b"1" * 200_000,
+    "limit of 1000 columns": b"t (s),DO (mg/L)\n0,1\n" + b"1," * 2000,
+    "no header": b"words\n" * 6000 + b"t (s),DO (mg/L)\n0,1\n",
+    "is not text": bytes(range(256)) * 8,
+    "old binary": b"\xd0\xcf\x11\xe0" + bytes(100),
+    "is damaged": b"PK\x03\x04" + bytes(100),
+    "not an xlsx": archive({"content.xml": ""}),
+    "would unpack to 20 MB": archive({"xl/workbook.xml": " " * 20_000_000}),
+    "XML entities": archive({"xl/workbook.xml": '<!DOCTYPE a [<!ENTITY a "b">]><a/>'}),
+}
+
+
+@pytest.mark.parametrize("cause", REFUSALS)
+def test_a_refusal_names_the_file_and_the_cause(tmp_path, cause):
+    with pytest.raises(InputError, match=rf"log\.csv: .*{cause}"):
+        read(tmp_path, REFUSALS[cause])
+
+
+def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
+    with (path := tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(2_000_000_001)
+    with pytest.raises(InputError, match="limit of 2 GB"):
+        open_source(str(path), load_config(None))
+
+
+def test_a_files_text_cannot_act_on_the_terminal(tmp_path):
+    recording = read(tmp_path, "t (s),DO (mg/L)\n0,1\n1,\x1b[2Jx\n2,3\n")
+    assert "[2Jx" in notes(recording)
+    assert "\x1b" not in notes(recording)
+
+
+def test_a_long_file_comes_out_whole_and_in_order(tmp_path):
+    rows = (f"{n},{n % 9}.5,{'' if n % 7 else 20}" for n in range(20_000))
+    recording = read(tmp_path, "\n".join(["t (s),DO (mg/L),Temp (°C)", *rows]))
+    times_s = [item.elapsed_s for item in recording.items()]
+    assert times_s == sorted([*range(20_000), *range(0, 20_000, 7)])
+    assert points(recording)["do.do"][-1] == (19_999, 1.5)
