@@ -16,7 +16,9 @@ lint: .venv/dev.stamp
 	$(BIN)/lint-imports
 
 bench: .venv/dev.stamp
-	$(BIN)/python -m benchmarks.peers $(ARGS)
+	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.storage
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

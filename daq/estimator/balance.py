@@ -191,7 +191,9 @@ class Balance:
             white = whiten(self.times_s[kept], columns, USUAL_MEMORY_S)[0][0]
             return jacobian, residual, white.T @ white
 
-        def step(at: Array, moments: Array, variance: float, among: Array) -> tuple[Array, float]:
+        def step(
+            at: Array, moments: Array, variance: float, among: np.ndarray
+        ) -> tuple[Array, float]:
             """The best move of some of the free parameters, and the squares that it leaves."""
             gram, pull = moments[np.ix_(among, among)], moments[among, -1]
             offset = ((mean - at)[free] / scale)[among]

@@ -66,6 +66,8 @@ class Gas:
         if not len(times_s) or now_s - times_s[-1] > max(300.0, 3 * analyser.interval_s):
             return None
 
+        water: Any  # the equations take arrays as well as numbers
+        co2: Any
         co2, water, assumption = self._other_gases(times_s, now_s, conditions)
         feed_co2 = 0.0 if self._config.gas == "dry-co2-free" else AIR_CO2
         feed = self._reference[1] if self._reference else mole_ratio(AIR_O2, feed_co2)

@@ -145,6 +145,7 @@ class History:
     def _leave_floor(self, view: View) -> None:
         low, lead = self.current, view.probes[0]
         start_s = first_usable_s(lead, low.start_s, view.now_s, view.floor_mg_l, self._clean)
+        cause: Cause
         if start_s - low.start_s < CAUSE_LASTS_S and low.cause is not Cause.UNKNOWN:
             cause = low.cause
         elif self._air_watched:
@@ -167,7 +168,7 @@ class History:
 
         def break_s(probe: Probe) -> float | None:
             shape = shape_of(probe, start_s, view.now_s)
-            return shape and find_break(shape, probe.lag_s, least_after)
+            return find_break(shape, probe.lag_s, least_after) if shape else None
 
         found_s = break_s(view.probes[0])
         if found_s is None:

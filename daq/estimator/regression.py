@@ -69,7 +69,7 @@ def regress(times_s: Array, design: Array, values: Array) -> tuple[Array, Array]
     vague = np.full(len(coefficients), 30.0)
     residual = values - design @ coefficients
     variances = np.diag(covariance(times_s, design, residual, vague, np.zeros_like(vague)))
-    return coefficients, np.sqrt(variances)
+    return coefficients.astype(float), np.sqrt(variances)
 
 
 def student_t95(freedom: float) -> float:

@@ -1,0 +1,70 @@
+"""How quickly the command starts, and how quickly it replays.
+
+python -m benchmarks.commands
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import groupby
+from pathlib import Path
+from statistics import median
+
+from benchmarks.trials import AIR, OFFGAS, Trial, steady_sludge
+from simulators.tank import ProbeSpec, Step
+from tests.support import OXYDAQ
+
+DAY_S = 86400
+CONFIG = """
+[tank]
+name = "pilot"
+water = "process"
+volume = "50 m3"
+temperature = "20 degC"
+[estimator]
+probe_time_constant = "15 s"
+"""
+
+
+def seconds_for(command: list) -> float:
+    started_s = time.monotonic()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    return time.monotonic() - started_s
+
+
+def start_up() -> None:
+    commands = ([*OXYDAQ, "--help"], [sys.executable, "-c", "import typer, rich.console"])
+    pairs = [[seconds_for(command) for command in commands] for _ in range(20)]
+    ours_s, theirs_s = map(median, zip(*pairs, strict=True))
+    print(f"--help: {1000 * ours_s:.0f} ms, {ours_s / theirs_s:.2f} × importing Typer and Rich")
+
+
+def replay_s(folder: Path, duration_s: int, test_every_s: int) -> float:
+    """Four probes, air flow and off-gas at 1 Hz, with an air-off test at a fixed interval."""
+    script = (Step(300, air=0), Step(600, air=1))
+    spec = steady_sludge(20, 50, probes=(ProbeSpec(15),) * 4, script=script, repeat_s=test_every_s)
+    trial, path = Trial(spec, duration_s, channels=(AIR, OFFGAS)), folder / "recording.csv"
+    with path.open("w") as file:
+        for time_s, instant in groupby(trial.items(), lambda reading: reading.elapsed_s):
+            readings = list(instant)
+            if not time_s:
+                headings = (f"{each.channel.id} ({each.channel.unit})" for each in readings)
+                print("elapsed (s)", *headings, sep=",", file=file)
+            print(time_s, *(f"{each.value:.3f}" for each in readings), sep=",", file=file)
+    (folder / "tank.toml").write_text(CONFIG)
+    return seconds_for([*OXYDAQ, "replay", path, "-c", folder / "tank.toml", "--json"])
+
+
+def replay(folder: Path) -> None:
+    busy_s = replay_s(folder, DAY_S // 4, 1800)
+    print(f"replay, a test every 30 minutes: {DAY_S / 4 / busy_s:.0f} × real time", flush=True)
+    day_s = replay_s(folder, DAY_S, DAY_S // 4)
+    print(f"replay, a test every 6 hours: {DAY_S / day_s:.0f} × real time", flush=True)
+    print(f"ten such days: {replay_s(folder, 10 * DAY_S, DAY_S // 4) / day_s:.1f} × as long as one")
+
+
+if __name__ == "__main__":
+    start_up()
+    with tempfile.TemporaryDirectory() as name:
+        replay(Path(name))

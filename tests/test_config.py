@@ -1,0 +1,93 @@
+import re
+import tomllib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from daq.config.file import load_config, parse_config
+from daq.errors import InputError
+from drivers.units import UnitError, convert, parse
+from tests.support import ROOT, oxydaq
+
+EXAMPLE = ROOT / "config.example.toml"
+TANK = '[tank]\nname = "t"\nwater = "clean"\n'
+
+
+def test_the_example_is_valid_and_so_is_what_it_comments_out():
+    settings = load_config(EXAMPLE).settings
+    assert (settings.tank.volume_m3, settings.tank.c_inf_20_mg_l) == (50, 10.4)
+    assert (settings.probe_lag_s("do1"), settings.probe_lag_s("do2")) == (20, 30)
+    everything = re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", EXAMPLE.read_text())
+    assert parse_config(tomllib.loads(everything)).devices[-1].profile == "rotameter"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TANK + 'volumne = "3 m3"', 'tank: unknown key "volumne"; the nearest is "volume"'),
+        (TANK + "[mqt]", 'unknown key "mqt"; the nearest is "mqtt"'),
+        (TANK + "volume = 3", "tank: volume: 3 needs a number and a unit"),
+        (TANK + 'volume = "3 kg"', '"kg" is not a unit of volume'),
+        (TANK + 'volume = "1,500 m3"', "needs a number and a unit"),
+        (TANK + 'volume = "-3 m3"', "tank: volume: should be greater than 0"),
+        (TANK + 'air_flow = "30 SLPM"', "does not say at what temperature"),
+        (TANK + 'inflow = "3 m3/h"', "inflow needs the tank's volume"),
+        (TANK + "beta = nan", "tank: beta:"),
+        ('[tank]\nname = "t"', "tank: water: is missing"),
+        (TANK + "volume = 3 m3", "line 4"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, text, message):
+    path = tmp_path / "tank.toml"
+    path.write_text(text)
+    with pytest.raises(InputError) as refusal:
+        load_config(path)
+    assert str(refusal.value).startswith(f"{path}: ") and message in str(refusal.value)
+
+
+def test_a_file_that_cannot_be_read_gets_one_line(tmp_path):
+    stderr = oxydaq("run", "-c", tmp_path / "none.toml", status=2).stderr
+    assert stderr == f"oxydaq: {tmp_path}/none.toml: cannot be read: No such file or directory\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_config_saved_on_windows(tmp_path, encoding):
+    path = tmp_path / "tank.toml"
+    path.write_text(TANK + 'temperature = "59 °F"\n', encoding=encoding, newline="\r\n")
+    config = load_config(path)
+    assert config.tank.temperature_c == pytest.approx(15)
+    assert config.storage.path == tmp_path / "oxydaq.db"
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("1000 gal", "m3", 3.785412),
+        ("2.57 MGD", "m3/d", 9728.5),
+        ("14.696 psi", "kPa", 101.325),
+        ("760 mmHg", "atm", 1),
+        ("15 ft", "m", 4.572),
+        ("0.5 mg/(L·min)", "mg/L/h", 30),
+        ("0.0057 /s", "1/h", 20.52),
+        ("284 µmol/L", "mg/L", 9.0877),
+        ("1 SLPM at 25 degC", "NL/min", 0.91615),
+        ("1 Sm3/h", "Nm3/h", 0.2763 / 0.2993),
+        ("1 kg/kWh", "lb/hp/h", 1.644),
+    ],
+)
+def test_units(text, unit, value):
+    assert parse(text, unit) == pytest.approx(value, rel=1e-4)
+
+
+@given(st.floats(-1e6, 1e6), st.sampled_from([("degF", "K"), ("scfm", "NL/s"), ("hp", "W")]))
+def test_a_conversion_can_be_undone(value, units):
+    assert convert(convert(value, *units), *units[::-1]) == pytest.approx(value, abs=1e-6)
+
+
+@given(st.text("0123456789.,-e /()°mLhC3at%", max_size=16), st.sampled_from(["Nm3/h", "degC", "s"]))
+def test_any_text_is_a_finite_number_or_a_plain_refusal(text, unit):
+    try:
+        assert abs(parse(text, unit)) < float("inf")
+    except UnitError as refusal:
+        assert str(refusal)
