@@ -1,12 +1,13 @@
 """A session's history for a chart: thinned to a few points, with its peaks kept."""
 
 from collections.abc import Collection, Iterator
-from itertools import groupby
+from itertools import chain, groupby, islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Executable, func, select
+from sqlalchemy import Executable, func, select
 
 from daq.session import Json
+from daq.store.database import plain_errors
 from daq.store.extent import Extent, summarised_until_ms
 from daq.store.packing import HEADLINE_KEYS, headline, outline, unpack
 from daq.store.reader import Reader, Which, range_ms
@@ -99,31 +100,35 @@ def estimate_history(
 ) -> list[Json]:
     """Real estimates, cut to their headlines: a few from each bucket."""
     session = reader.scan(which).extent.session
-    with reader.connect() as connection:
-        outlines = _outlines(connection, session, *range_ms(start_s, end_s))
-    if outlines:
-        head = reader.estimates(session, start_s, outlines[0]["elapsed_s"] - 0.001, HEADLINE_KEYS)
-        tail = reader.estimates(session, outlines[-1]["elapsed_s"] + 0.001, end_s, HEADLINE_KEYS)
-        found = [*head, *outlines, *tail]
-    else:
-        found = list(reader.estimates(session, start_s, end_s, HEADLINE_KEYS))
-    if len(found) <= buckets:
-        return [headline(estimate) for estimate in found]
-    first_s = found[0]["elapsed_s"]
-    bucket_s = (found[-1]["elapsed_s"] - first_s) / buckets
-    groups = groupby(found[1:], key=lambda estimate: (estimate["elapsed_s"] - first_s) // bucket_s)
-    return [headline(found[0]), *(kept for _, group in groups for kept in outline(list(group)))]
+    first_ms, last_ms = range_ms(start_s, end_s)
+    found = _headlines(reader, session, first_ms, last_ms)
+    head = list(islice(found, buckets + 1))
+    if len(head) <= buckets:
+        return [headline(estimate) for estimate in head]
+    first_s = head[0]["elapsed_s"]
+    last_s = min(last_ms / 1000, (reader.last_estimate(session) or head[-1])["elapsed_s"])
+    bucket_s = (last_s - first_s) / buckets
+    groups = groupby(chain(head[1:], found), key=lambda e: (e["elapsed_s"] - first_s) // bucket_s)
+    return [headline(head[0]), *(kept for _, group in groups for kept in outline(list(group)))]
 
 
-def _outlines(connection: Connection, session: int, first_ms: int, last_ms: int) -> list[Json]:
-    """Those of the blocks that lie wholly in a range, unless there are few enough to unpack."""
+def _headlines(reader: Reader, session: int, first_ms: int, last_ms: int) -> Iterator[Json]:
+    """Every estimate in a short range. In a long one, whole blocks give only their outlines."""
     blocks = estimates.c
-    query = select(blocks["count"], blocks.outline).where(
+    whole = select(blocks.first_ms, blocks.last_ms, blocks.outline).where(
         blocks.session == session,
         blocks.last_ms.between(first_ms, last_ms),
         blocks.first_ms >= first_ms,
     )
-    rows = connection.execute(query.order_by(blocks.last_ms)).all()
-    if sum(count for count, _ in rows) <= _MOST_ESTIMATES:
-        return []
-    return [estimate for _, packed in rows for estimate in unpack(packed)]
+    with reader.connect() as connection:
+        count = connection.execute(whole.with_only_columns(func.sum(blocks["count"]))).scalar()
+        is_long = (count or 0) > _MOST_ESTIMATES
+        rows = connection.execute(whole.order_by(blocks.last_ms)).all() if is_long else []
+    if rows:
+        before_s = (rows[0].first_ms - 1) / 1000
+        yield from reader.estimates(session, first_ms / 1000, before_s, HEADLINE_KEYS)
+        with plain_errors(reader.path, "read"):
+            for row in rows:
+                yield from unpack(row.outline)
+        first_ms = rows[-1].last_ms + 1
+    yield from reader.estimates(session, first_ms / 1000, last_ms / 1000, HEADLINE_KEYS)

@@ -170,10 +170,6 @@ class Reader:
             rows = _events(connection, self._find(connection, which).id, kind)
         return [Event(row.elapsed_ms / 1000, row.kind, row.text, row.data) for row in rows]
 
-    def state(self, key: str) -> Any:
-        with self.connect() as connection:
-            return connection.execute(select(schema.state.c.value).filter_by(key=key)).scalar()
-
     def calibrations(self) -> list[Calibration]:
         with suppress(NothingLogged), self.connect() as connection:
             return stored_calibrations(connection)
