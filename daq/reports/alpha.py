@@ -49,7 +49,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
     clean, waste = waters[:2]
     here = groups[1][0].conditions
 
-    alpha = ratio(waste["kla20"], clean["kla20"])
+    alpha = _kla_ratio(waste, clean)
     our, clean_c_inf_20 = waste["our"], clean["c_inf_20"]
     beta = ratio(waste["c_inf_20"], clean_c_inf_20)
     if not our.known:
@@ -58,10 +58,10 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
     # Lee's α is what the gas shows at steady state, which a transient's KLa need not be.
     c_inf, plateau = here.c_inf(clean_c_inf_20), waste["c_r"]
     steady_kla = derive(process.steady_kla, our, c_inf, plateau, here.inflow(plateau), 1)
-    steady = ratio(here.kla20(steady_kla), clean["kla20"]).assuming("the configured beta")
+    steady = product(alpha, ratio(steady_kla, waste["kla"])).assuming("the configured beta")
     warnings = events.warnings
     if len(waters) == 3:
-        alpha_prime = ratio(waters[2]["kla20"], clean["kla20"])
+        alpha_prime = _kla_ratio(waters[2], clean)
     else:
         clean_kla = ratio(waste["kla"], alpha)  # at the wastewater's temperature
         alpha_prime = derive(process.alpha_without_microbes, steady, our, clean_kla, c_inf, plateau)
@@ -69,7 +69,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         gap = difference(alpha_prime, alpha)
         if abs(gap.value) > max(gap.half_width, _NEAR * alpha.value):
             warnings.append(
-                "if Lee's hypothesis held, α′ would equal α from the transients. It does not, "
+                "If Lee's hypothesis held, α′ would equal α from the transients. It does not, "
                 "so do not rely on α′ or on the floc's figures"
             )
     with_floc, without = (
@@ -97,7 +97,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
             "kla20_wastewater": waste["kla20"],
             "our": our,
         },
-        headline=3,
+        headline=2,
         summary=f"Wastewater ({sources[1].name}) against clean water ({sources[0].name}).",
         tables=[Table("waters", "Each water", rows), conditions_table(runs)],
         checks=_likeness(groups, limits) + curve_checks(runs, limits),
@@ -137,9 +137,17 @@ def _run(run: Run, events: Events, bottle: Number) -> Figures:
         "kla": kla,
         "kla20": here.kla20(kla),
         "c_r": plateau,
+        "air_flow": here.air_flow,
         "our": our,
         "c_inf_20": here.at_20(c_inf),
     }
+
+
+def _kla_ratio(water: Figures, clean: Figures) -> Number:
+    alpha, air_flows = ratio(water["kla20"], clean["kla20"]), (water["air_flow"], clean["air_flow"])
+    if not all(air_flow.known for air_flow in air_flows):
+        return alpha.assuming("the same air flow in each water")
+    return alpha if is_same_air_flow(*air_flows) else Number.lacking("runs at the same air flow")
 
 
 def _likeness(groups: list[list[Run]], limits: ReportConfig) -> list[Check]:

@@ -29,11 +29,6 @@ def calculate(kind: str, inputs: Inputs) -> Report:
     if not any(number.known for number in results):
         needs = dict.fromkeys(need for number in results for need in number.needs)
         raise InputError(f"calc {kind} needs {', '.join(needs)}")
-    # Nothing here is measured, so every figure has the status "assumed".
-    report.results = {
-        key: number if number.assumes else number.assuming("the inputs given")
-        for key, number in report.results.items()
-    }
     return report
 
 

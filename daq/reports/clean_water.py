@@ -21,9 +21,11 @@ from daq.reports.source import Source, stated
 from daq.science import clean_water
 from daq.science.exponential import log_deficit_rate_per_h
 from daq.science.regression import Series
+from daq.science.saturation import saturation_mg_l
 from daq.science.transfer import oxygen_supplied_kg_h, transfer_kg_h
 from daq.science.uncertainty import Number, derive, percent, product, ratio
 
+_LEAST_C_INF_PCT = 95.0  # under this, the water is not clean or the probes read low
 _RESULTS = (
     "sotr sote sae kla20 c_inf_20 kla c_inf effective_depth "
     "sotr_standard sotr_lag_corrected sotr_log_deficit sotr_mid_depth c_inf_20_mid_depth"
@@ -187,12 +189,18 @@ def _checks(
         }
         apart |= deviations_pct(klas, "runs at one air flow")
     counts = {f"run {numbers(group)}": Number(len(group)) for group in groups}
+    saturations = {
+        f"run {n}": percent(run["c_inf_20"], saturation_mg_l(20)) for n, run in by_run.items()
+    }
     warmth = (limits.min_temperature_c, limits.max_temperature_c)
     return [
         Check.of_worst(
             "Lowest DO kept, as a share of C*∞", lowest, "%", most=limits.truncation_pct
         ),
         Check.of_worst("DO reached, as a share of C*∞", reached, "%", limits.min_saturation_pct),
+        Check.of_worst(
+            "C*∞20, as a share of surface saturation", saturations, "%", _LEAST_C_INF_PCT
+        ),
         Check.of_worst("Probes with a result", probes, least=limits.min_probes),
         Check.of_worst(
             f"Probes within {limits.probe_spread_pct:g} % of the mean KLa20",
@@ -218,7 +226,7 @@ def _add_air_flow_law(report: Report, runs: list[tuple[Number, Number]]) -> None
     flows, klas = [flow for flow, _ in known], [kla for _, kla in known]
     exponent = clean_water.air_flow_exponent(flows, klas)
     specific = derive(lambda b: np.exp(np.mean(np.log(klas) - b * np.log(flows))), exponent)
-    report.results |= {"air_flow_exponent": exponent, "specific_kla": specific}
+    report.results |= {"air_flow_exponent": exponent, "specific_kla": specific.without_interval()}
     if exponent.known:
         along = np.linspace(flows[0], flows[-1], 50)
         law = Series(along, specific.value * along**exponent.value)

@@ -38,11 +38,11 @@ class CurveFit:
 
     @property
     def figures(self) -> dict[str, Figure]:
-        return {
-            "kla": as_figure(self.fit.rate_per_h, "1/h"),
-            "c_inf": as_figure(self.fit.plateau, self.channel.unit),
-            "c0": as_figure(self.fit.at(self.c0_at_s), self.channel.unit),
-        }
+        numbers = [self.fit.rate_per_h, self.fit.plateau, self.fit.at(self.c0_at_s)]
+        if _is_poor(self.fit):
+            numbers = [each.assuming("one exponential, which fits poorly") for each in numbers]
+        kla, c_inf, c0 = map(as_figure, numbers, ("1/h", self.channel.unit, self.channel.unit))
+        return {"kla": kla, "c_inf": c_inf, "c0": c0}
 
     @property
     def summary(self) -> str:
@@ -118,6 +118,11 @@ def _plateau(source: Source, text: str, unit: str) -> Number:
     return plateau.assuming(f"the --c-inf given, taken to be right within {share_pct:g} %")
 
 
+def _is_poor(fit: Exponential) -> bool:
+    change = abs(fit.plateau.value - fit.first.value) * fit.covered
+    return fit.residuals is not None and bool(fit.residuals.std() > _MISFIT * change)
+
+
 def _warnings(
     fit: Exponential, series: Series, unit: str, all_points: bool, is_fixed: bool
 ) -> list[str]:
@@ -131,9 +136,8 @@ def _warnings(
         )
     if fit.is_short and not is_fixed:
         warnings.append("a short curve can be fitted with its plateau given: use --c-inf")
-    if fit.rate_per_h.known and fit.residuals is not None:
-        change = abs(fit.plateau.value - fit.first.value) * fit.covered
-        if fit.residuals.std() > _MISFIT * change:
+    if fit.rate_per_h.known:
+        if _is_poor(fit):
             warnings.append("the readings scatter widely about the fit, or are not one exponential")
         elif fit.rate_per_h.half_width > _LOOSE * fit.rate_per_h.value and not fit.is_short:
             warnings.append("the rate is loosely determined: see its interval")

@@ -101,6 +101,7 @@ def _records(sources: Sequence[Source]) -> list[Table]:
     instruments: list[Row] = [
         {"channel": channel, "profile": profile, "time_constant_s": lag_s, **tally}
         for (channel, profile, lag_s), tally in tallies.items()
+        if tally.total()
     ]
     data: list[Row] = [
         {"source": source.name, "started": source.time(source.recording.span_s[0])}

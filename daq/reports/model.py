@@ -107,10 +107,15 @@ class Report:
 
     def as_json(self) -> Json:
         needs = dict.fromkeys(need for number in self.results.values() for need in number.needs)
-        figures = row_json(self.results) | {"missing": list(needs), "warnings": self.warnings}
-        if not self.records:  # a calculation has no more
-            return figures
-        return figures | {
+        notes = {"missing": list(needs), "warnings": self.warnings}
+        if not self.records:  # a calculation, in which nothing is measured
+            return (
+                row_json({k: n.assuming("the inputs given") for k, n in self.results.items()})
+                | notes
+            )
+        return {
+            **row_json(self.results),
+            **notes,
             "summary": self.summary,
             "tank": row_json(self.tank),
             "checks": [check.as_json() for check in self.checks],

@@ -100,7 +100,7 @@ class Source:
         if self.channels(Quantity.DO_SATURATION):
             raise InputError(
                 f"{self.name}: DO is in per cent, and mg/L needs the water's temperature: "
-                "give temperature under [tank] in a config"
+                "give it under [tank] in a config, or use fit, which needs none"
             )
         raise InputError(f"{self.name}: has no DO readings")
 

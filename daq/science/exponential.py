@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from daq.science.regression import Array, Series, correlated, error_directions, fit_line
-from daq.science.uncertainty import Number, derive, product
+from daq.science.uncertainty import Number, derive, product, total
 
 SHORT_CURVE = 0.8  # a curve that covers less of the way to its plateau does not measure it
 # Real probes and tanks bend a curve a little, and a short curve's rate comes from its bend alone.
@@ -72,8 +72,15 @@ def fit_exponential(points: Series, plateau: Number | None = None) -> Exponentia
     jacobian = np.column_stack([(level - first) * time * decay * length_h, decay, 1 - decay])
     free = jacobian[:, :2] if plateau else jacobian
     bow = _BOW * (1 - covered) * rise * 4 * time * (1 - time)
-    directions = np.column_stack([error_directions(free, residuals), np.linalg.lstsq(free, bow)[0]])
-    fitted = correlated(np.array([rate / length_h, first, level])[: len(directions)], directions)
+    values = np.array([rate / length_h, first, level])[: free.shape[1]]
+    fitted = [
+        total(each, Number.within(0, shift, "bow"))
+        for each, shift in zip(
+            correlated(values, error_directions(free, residuals)),
+            np.linalg.lstsq(free, bow)[0],
+            strict=True,
+        )
+    ]
     if plateau:
         shifts = np.linalg.lstsq(free, -jacobian[:, 2])[0]
         fitted = [

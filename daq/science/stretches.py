@@ -16,6 +16,7 @@ TRUNCATION = 0.2  # of the plateau
 _TAIL_TIME_CONSTANTS = 6  # later readings hold only drift
 _USUAL_KNEE_MG_L = 2.0
 _HIGHEST_KNEE_MG_L = 4.0  # a bend above this is not for want of oxygen
+_KNEE_ERROR_MG_L = 0.3  # at least: a slope flattens by degrees
 _DENSE = 21  # with fewer readings, none can be told for a spike
 
 
@@ -166,7 +167,9 @@ def straight_part(fall: Series) -> Decline:
         return Decline(fit_line(core), no_knee)
     knee, departure = trend(np.array([knee_s, time[on_line[-1]]]))
     step = float(np.median(np.abs(np.diff(trend(time)))))
-    return Decline(fit_line(core), Number.within(knee, max(abs(knee - departure), step, noise)))
+    return Decline(
+        fit_line(core), Number.within(knee, max(abs(knee - departure), step, _KNEE_ERROR_MG_L))
+    )
 
 
 def _knee_s(off_line: Series, level: Array, last_on_line: int, noise: float) -> float | None:

@@ -81,6 +81,8 @@ def test_short_real_curves_are_never_confidently_wrong():
         )
         free = as_json("fit", path)
         assert free["warnings"], row["file"]
+        if free["kla"]["status"] == "measured":
+            assert free["kla"]["value"] == approx(float(published), rel=0.15), row["file"]
         fixed = as_json("fit", path, "--c-inf", "8.894 mg/L")["kla"]["value"]
         near += fixed == approx(float(published), rel=0.1)
     assert near >= 20

@@ -226,6 +226,12 @@ def test_where_lee_is_right_alpha_prime_is_the_true_ratio():
     assert not report("alpha", recordings, tables(waste)).results["beta"].known
 
 
+def test_alpha_needs_one_air_flow():
+    specs = [replace(ONE_PROBE, script=(Step(0, air=air),)) for air in (1, 1.5)]
+    made = report("alpha", [simulated(spec, 600, step_s=5) for spec in specs], tables(ONE_PROBE))
+    assert made.results["alpha"].needs == ("runs at the same air flow",)
+
+
 def test_a_respirogram_of_a_standard_and_a_sample():
     made = cases.respirogram().as_json()
     truths = {"oxygen_consumed": 4, "yield": 2 / 3, "bcod": 300, "nbcod": 150, "kla": 20}
