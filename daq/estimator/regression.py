@@ -50,7 +50,7 @@ def covariance(
         spread = np.linalg.inv(precision)
         step = (spread @ (pull / variance[:, None] + offset)[..., None])[..., 0]
         explained = (step * (2 * pull - (gram @ step[..., None])[..., 0])).sum(1)
-        freedom = np.maximum(count - unknowns + np.trace(spread, axis1=1, axis2=2), 1.0)
+        freedom = np.maximum(count - unknowns + spread.trace(0, 1, 2), 1.0)
         used, variance = variance, np.maximum(squares - explained, 0) / freedom + LEAST_NOISE**2
 
     misfit = (squares - explained) / used + ((step - offset) ** 2).sum(1)
@@ -59,13 +59,15 @@ def covariance(
     errors = spread + step[:, :, None] * step[:, None, :]
     widening = student_t95(float(freedom.min())) / Z95
     scale = prior_sd * widening
-    result: Array = np.tensordot(weights / weights.sum(), errors, 1) * np.outer(scale, scale)
+    result: Array = (errors.T @ weights) / weights.sum() * scale * scale[:, None]
     return result
 
 
 def regress(times_s: Array, design: Array, values: Array) -> tuple[Array, Array]:
     """Coefficients and their standard deviations. The columns should be of order one."""
-    coefficients = np.linalg.lstsq(design, values, rcond=None)[0]
+    coefficients = np.linalg.solve(
+        design.T @ design + 1e-12 * np.eye(design.shape[1]), values @ design
+    )
     vague = np.full(len(coefficients), 30.0)
     residual = values - design @ coefficients
     variances = np.diag(covariance(times_s, design, residual, vague, np.zeros_like(vague)))

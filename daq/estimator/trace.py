@@ -6,7 +6,6 @@ from statistics import median
 from typing import TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
@@ -52,7 +51,8 @@ class Trace:
         merged = []
         for _, group in groupby(self._pending, key=lambda sample: sample[0] // FINEST_S):
             samples = list(group)
-            merged.append(tuple(map(median, zip(*samples, strict=True))))
+            alone = len(samples) == 1
+            merged.append(samples[0] if alone else tuple(map(median, zip(*samples, strict=True))))
         self._pending.clear()
         for first in range(0, len(merged), CAPACITY // 8):
             self._append(np.array(merged[first : first + CAPACITY // 8]))
@@ -74,7 +74,7 @@ class Trace:
         values = self.between(start_s, end_s)[1]
         if not len(values):
             values = self.between(-math.inf, end_s)[1][-1:]
-        return float(values.mean()) if len(values) else self.last_value
+        return float(values.sum()) / len(values) if len(values) else self.last_value
 
     def latest(self) -> float:
         """The last value that is not a spike."""
@@ -117,10 +117,11 @@ class Trace:
         reach = min(max(round(SPIKE_REACH_S / self.interval_s), 2), (self._count - 1) // 2)
         width = 2 * reach + 1
         judged = np.arange(max(first_new - reach, 0), self._count)
-        starts = np.clip(judged - reach, 0, self._count - width)
-        times_s = sliding_window_view(self._times_s[: self._count], width)[starts]
-        values = sliding_window_view(self._values[: self._count], width)[starts]
-        slopes = middle(np.diff(values) / np.maximum(np.diff(times_s), 1e-3))
+        starts = np.minimum(np.maximum(judged - reach, 0), self._count - width)
+        windows = starts[:, None] + np.arange(width)
+        times_s, values = self._times_s[windows], self._values[windows]
+        steps_s = np.maximum(times_s[:, 1:] - times_s[:, :-1], 1e-3)
+        slopes = middle((values[:, 1:] - values[:, :-1]) / steps_s)
         flat = values - slopes[:, None] * (times_s - times_s[:, :1])
         departures = np.abs(flat - middle(flat)[:, None])
         limits = np.maximum(7 * middle(departures), np.abs(slopes) * self.interval_s)

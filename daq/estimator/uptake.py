@@ -14,7 +14,7 @@ from daq.estimator.trace import Array, binned
 
 WINDOWS_S = (120.0, 240.0, 480.0, 960.0)
 LEAST_SPAN_S = 45.0
-POINTS = 48
+POINTS = 32
 
 
 class Uptake(NamedTuple):
