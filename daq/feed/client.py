@@ -25,7 +25,7 @@ from daq.store.backlog import Position
 from daq.store.writer import Writer
 from drivers.reading import Channel, Reading
 
-MAX_LIVE_AGE_S = 1.0  # an update that has waited longer goes as history
+MAX_LIVE_AGE_S = 0.75  # any older goes as history, so that what is live arrives within a second
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 5.0
 _STEADY_S = 15.0  # a connection that lasted this long earns a quick retry
 
