@@ -1,7 +1,9 @@
 """replay, inspect, export and import."""
 
+import errno
 import functools
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from daq.cli.options import AsJson, ConfigFile, OptionalConfigFile, print_json, print_table, tell
-from daq.errors import InputError
+from daq.errors import InputError, OxydaqError
 from daq.recordings.options import NO_OPTIONS, FileOptions
 
 if TYPE_CHECKING:
@@ -91,7 +93,7 @@ LoggerPath = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, text
 @app.command()
 @with_source_options
 def replay(
-    source: Annotated[str, typer.Argument(help="A session id, last, or a file.")],
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="A session id, last, or a file.")],
     config_file: OptionalConfigFile = None,
     speed: Annotated[
         float | None, typer.Option(metavar="N", help="N times real time. By default, flat out.")
@@ -173,7 +175,9 @@ def inspect_file(
 @_with_options(_RANGE_OPTIONS | _CALIBRATION_OPTION)
 def export(
     config_file: ConfigFile,
-    session: Annotated[str, typer.Argument(help="A session id, or last.")] = "last",
+    session: Annotated[
+        str, typer.Argument(metavar="[SESSION]", help="A session id, or last.")
+    ] = "last",
     long: Annotated[bool, typer.Option("--long", help="A row for each reading.")] = False,
     estimates: Annotated[
         bool, typer.Option("--estimates", help="The stored estimates, not the readings.")
@@ -243,10 +247,12 @@ def _show(parts: Iterable[str | tuple[list[str], list[list[str]]]]) -> None:
 @contextmanager
 def _until_the_pipe_closes() -> Iterator[None]:
     """A reader that has seen enough, such as `head`, is no failure."""
-    import os
-
     try:
         yield
         sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        if error.errno != errno.EPIPE:
+            raise OxydaqError(f"the output cannot be written: {error.strerror}") from None

@@ -135,7 +135,8 @@ def _brief(figure: Json) -> str:
 def _figure_row(name: str, figure: Json) -> list[str]:
     status = figure["status"] + (f" as of {figure['as_of']}" if figure.get("as_of") else "")
     basis = printable("; ".join(filter(None, (figure.get("method"), figure.get("reason")))))
-    return [_name(name), _number(figure["value"]), _interval(figure), figure["unit"], status, basis]
+    unit = "" if figure["unit"] == "1" else figure["unit"]
+    return [_name(name), _number(figure["value"]), _interval(figure), unit, status, basis]
 
 
 def _cells(figures: Json) -> list[str]:

@@ -49,6 +49,8 @@ def test_spellings_of_a_moment(tmp_path, heading, first, second):
     ("heading", "times", "expected_s"),
     [
         ("time (min)", ["4", "6,5"], [240, 390]),
+        ("Time after air on (min)", ["4", "5"], [240, 300]),
+        ("Time", ["0:04:00", "0:05:00"], [240, 300]),
         ("t [h]", ["0.5", "1"], [1800, 3600]),
         ("Time", ["4 min", "270 s"], [240, 270]),
         ("elapsed_ms", ["100", "250"], [0.1, 0.25]),

@@ -108,6 +108,8 @@ class ClockReader:
         is_dated = any(isinstance(cells, Stamps) and cells.dates for _, _, cells in columns)
         unknown: list[UnknownTimeUnit] = []
         for heading, meaning, cells in columns:
+            if meaning.strange:
+                self._notes.add(f"column {quoted(heading)} is taken to be the time")
             try:
                 if isinstance(cells, Stamps):
                     kind, seconds = self._from_stamps(heading, meaning, cells, is_dated)
@@ -171,7 +173,9 @@ class ClockReader:
             is_clock = not is_elapsed and (is_dated or words & vocabulary.TIME_OF_DAY)
             if not (is_clock or unit == "h" or "h:mm" in heading.lower()):
                 self._settle_two_parts(heading, seconds, is_elapsed)
-        if is_elapsed or (not is_dated and (seconds >= DAY_S).any()):
+        # A stopwatch starts near zero, or runs past a day.
+        is_early = (seconds < 3600).any() and not (seconds > DAY_S / 2).any()
+        if is_elapsed or (not is_dated and (is_early or (seconds >= DAY_S).any())):
             return "elapsed", seconds
         return "time of day", seconds
 

@@ -157,9 +157,13 @@ def _time(text: str) -> Meaning | None:
     words = words_of(_TIME_FORMAT.sub(" time ", zoned))
     in_brackets = {word for part in _BRACKETS.findall(zoned) for word in words_of(part)}
     known = v.TIME | v.ELAPSED | v.TIME_FILLER | v.TIME_UNITS.keys()
-    if any(not (word in known or word in in_brackets or word.isdigit()) for word in words):
-        return None
+    strange = tuple(w for w in words if not (w in known or w in in_brackets or w.isdigit()))
     stated = [v.TIME_UNITS[word] for word in words if word in v.TIME_UNITS]
+    if strange:  # "Aeration time (min)" will do where there is no plainer time
+        is_time = stated and v.TIME.intersection(word for word in words if len(word) > 3)
+        if not is_time or v.NOT_MEASURED.intersection(strange):
+            return None
+        return Meaning(Role.TIME, unit=stated[-1], strange=strange, is_guess=True)
     named = set(words) - in_brackets or set(words)
     if {"fraction", "fract", "frac"} & named:
         unit = {"d": "day-fraction", "s": "part of a second"}.get(stated[0] if stated else "")
