@@ -61,5 +61,6 @@ def print_table(headings: list[str], rows: list[list[str]], title: str | None = 
 
 
 def tell(message: str) -> None:
-    """A note for the user, kept off stdout."""
-    print(message, file=sys.stderr)
+    """A note for the user, kept off stdout. A file's name or a mark cannot steer the terminal."""
+    shown = (c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+    print("".join(shown), file=sys.stderr)

@@ -15,8 +15,7 @@ from uncertainties import correlated_values
 from daq.config.tank import Settings
 from daq.estimator.inputs import Probe
 from daq.estimator.known import Uncertain
-from daq.estimator.regression import LEAST_NOISE, covariance, whiten
-from daq.estimator.trace import Array, middle
+from daq.science.noise import LEAST_NOISE, Array, covariance, middle, whiten
 from daq.science.transfer import UPTAKE_FACTOR
 
 POINTS_PER_REGIME = 70

@@ -10,8 +10,8 @@ import numpy as np
 from daq.config.tank import Settings
 from daq.estimator.inputs import Conditions, Inputs
 from daq.estimator.known import Known, assumed, uncertain
-from daq.estimator.regression import Z95
-from daq.estimator.trace import Array, Trace, middle
+from daq.estimator.trace import Trace
+from daq.science.noise import Z95, Array, middle
 from daq.science.offgas import AIR_CO2, AIR_O2, mole_ratio, ote, ote_with_assumed_co2
 from daq.science.saturation import vapour_pressure_kpa
 from drivers.reading import Quantity

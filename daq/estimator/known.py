@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 from uncertainties import ufloat
 
-from daq.estimator.regression import Z95
 from daq.estimator.result import Figure, Status
+from daq.science.noise import Z95
 
 Uncertain: TypeAlias = Any  # uncertainties.UFloat, which has no type annotations
 

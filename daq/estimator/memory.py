@@ -9,8 +9,8 @@ from daq.config.tank import TankConfig
 from daq.estimator.expected import to_field
 from daq.estimator.inputs import Conditions
 from daq.estimator.known import Known, Uncertain, assumed, spread, uncertain
-from daq.estimator.regression import Z95
 from daq.estimator.result import Status, rounded
+from daq.science.noise import Z95
 from daq.session import Json, Timeline
 
 USUAL_EXPONENT, EXPONENT_SD = 0.8, 0.1  # b in KLa ∝ q^b

@@ -64,5 +64,10 @@ def first_usable_s(
         return float(times_s[crossed])
     earliest = int(times_s.searchsorted(times_s[crossed] - 2 * probe.lag_s))
     foot = do_mg_l[max(earliest - 10, 0) : crossed + 1].min()
-    risen = (do_mg_l[: crossed + 1] < foot + ONSET_MG_L).nonzero()[0][-1] + 1
-    return float(times_s[min(max(earliest, int(risen)), crossed)])
+    # A lagging probe leaves the foot along a parabola: four times the rise takes twice as long.
+    once_s, fourfold_s = (
+        times_s[(do_mg_l[: crossed + 1] < foot + rise * ONSET_MG_L).nonzero()[0][-1]]
+        for rise in (1, 4)
+    )
+    onset_s = max(2 * once_s - fourfold_s, once_s - probe.lag_s / 4)
+    return float(min(max(times_s[earliest], onset_s), times_s[crossed]))

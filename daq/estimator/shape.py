@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daq.estimator.inputs import Probe
-from daq.estimator.regression import regress
-from daq.estimator.trace import Array, middle
+from daq.science.noise import Array, middle, regress
 
 POINTS = 120
 LEAST_POINTS = 4
@@ -76,7 +75,10 @@ def find_break(shape: Shape, lag_s: float, least_after: int = 2) -> float | None
         ramp = since + lag_s * np.expm1(-since / lag_s) if lag_s else since
         design = np.column_stack([ramp / ramp[-1], (ramp / ramp[-1]) ** 2])
         away = do_mg_l[count:] - before.beyond(times_s[count:])
-        after = away - design @ np.linalg.lstsq(design, away, rcond=None)[0]
+        push, bend = np.linalg.lstsq(design, away, rcond=None)[0]
+        if bend * (push + bend) > 0:  # a response sets off at its fastest, and never gathers pace
+            push, bend = away @ design[:, 0] / (design[:, 0] @ design[:, 0]), 0.0
+        after = away - design @ (push, bend)
         return (
             float(before.residual_mg_l @ before.residual_mg_l + after @ after),
             count,

@@ -6,9 +6,10 @@ from daq.config.tank import Settings
 from daq.estimator.gas import Efficiency
 from daq.estimator.history import View
 from daq.estimator.known import Known, assumed, resting_on, spread
-from daq.estimator.trace import Array, Trace
+from daq.estimator.trace import Trace
 from daq.estimator.uptake import track_uptake
 from daq.estimator.verdict import ASSUMED_KLA_SPREAD
+from daq.science.noise import Array
 from daq.science.transfer import UPTAKE_FACTOR, oxygen_supplied_kg_h
 
 

@@ -3,12 +3,10 @@
 import math
 from itertools import groupby
 from statistics import median
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+from daq.science.noise import Array, binned, middle
 
 CAPACITY = 8192  # when it is reached, the older half is kept at half the resolution
 FINEST_S = 0.5  # readings closer than this are merged
@@ -127,21 +125,3 @@ class Trace:
         limits = np.maximum(7 * middle(departures), np.abs(slopes) * self.interval_s)
         own = departures[np.arange(len(judged)), judged - starts]
         self._kept[judged] = own <= np.maximum(limits, least_spike)
-
-
-def binned(times_s: Array, values: Array, width_s: float) -> tuple[Array, Array]:
-    """Means over equal stretches of time, so that a fit costs the same at any sampling rate."""
-    if len(times_s) < 2 or width_s <= 0:
-        return times_s, values
-    bins = (times_s - times_s[0]) // width_s
-    firsts = np.flatnonzero(np.concatenate([[True], bins[1:] != bins[:-1]]))
-    counts = np.concatenate([firsts[1:], [len(times_s)]]) - firsts
-    return np.add.reduceat(times_s, firsts) / counts, np.add.reduceat(values, firsts) / counts
-
-
-def middle(values: Array) -> Array:
-    """The median along the last axis; np.median takes ten times as long on arrays this small."""
-    ordered = np.sort(values)
-    count = ordered.shape[-1]
-    result: Array = (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
-    return result

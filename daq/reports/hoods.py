@@ -9,9 +9,9 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.estimator.gas import LEAST_FLUSH_S, PLAUSIBLE_AIR_PCT, RQ_SD
-from daq.estimator.regression import Z95
 from daq.reports.source import Source, Span
 from daq.science import offgas
+from daq.science.noise import Z95
 from daq.science.regression import fit_line
 from daq.science.saturation import vapour_pressure_kpa
 from daq.science.stretches import smoothed, without_spikes

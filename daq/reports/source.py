@@ -13,8 +13,8 @@ from daq.config.tank import Settings
 from daq.errors import InputError
 from daq.estimator.expected import EFFECTIVE_DEPTH_SD, UNKNOWN_PRESSURE_SD
 from daq.estimator.inputs import USABLE
-from daq.estimator.regression import Z95
 from daq.reports.model import Figures
+from daq.science.noise import Z95
 from daq.science.process import inflow_mg_l_h
 from daq.science.regression import Series
 from daq.science.saturation import (

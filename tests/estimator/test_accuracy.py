@@ -8,9 +8,9 @@ from scipy import stats
 
 from benchmarks import accuracy
 from daq.config.file import load_config
-from daq.estimator.regression import regress, student_t95
 from daq.estimator.rolling import Estimator
 from daq.recordings.source import open_source
+from daq.science.noise import regress, student_t95
 from tests.estimator.helpers import near, statuses
 from tests.support import public_data
 

@@ -6,9 +6,12 @@ is tried, and the results are weighted by their restricted likelihood. A model t
 leaves smooth residuals, which look like a long memory and widen the interval too.
 """
 
-import numpy as np
+from typing import TypeAlias
 
-from daq.estimator.trace import Array
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
 
 Z95 = 1.959964
 LEAST_NOISE = 0.001  # mg/L: no probe is better, so a perfect fit does not mean a perfect answer
@@ -78,3 +81,21 @@ def student_t95(freedom: float) -> float:
     """Fisher's series for the two-sided 95 % point; scipy is too heavy for the daemon."""
     terms = (Z95, 2.37227, 2.82250, 2.55585, 1.58953, 0.73290, 0.67)
     return sum(term / freedom**power for power, term in enumerate(terms))
+
+
+def binned(times_s: Array, values: Array, width_s: float) -> tuple[Array, Array]:
+    """Means over equal stretches of time, so that a fit costs the same at any sampling rate."""
+    if len(times_s) < 2 or width_s <= 0:
+        return times_s, values
+    bins = (times_s - times_s[0]) // width_s
+    firsts = np.flatnonzero(np.concatenate([[True], bins[1:] != bins[:-1]]))
+    counts = np.concatenate([firsts[1:], [len(times_s)]]) - firsts
+    return np.add.reduceat(times_s, firsts) / counts, np.add.reduceat(values, firsts) / counts
+
+
+def middle(values: Array) -> Array:
+    """The median along the last axis; np.median takes ten times as long on arrays this small."""
+    ordered = np.sort(values)
+    count = ordered.shape[-1]
+    result: Array = (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
+    return result
