@@ -150,11 +150,11 @@ def profiles(as_json: AsJson = False) -> None:
 
 def _validate(config: "Config") -> tuple[list[str], list[str]]:
     """What the daemon would refuse at its start is refused here. Gives channels and warnings."""
-    from daq.corrections.dissolved import DissolvedOxygen
+    from daq.config.channels import with_mg_l
     from drivers.poller import Poller
 
     poller = Poller(config.buses, config.devices, lambda: 0.0, lambda _: None)
-    channels = DissolvedOxygen(config.tank).channels(poller.channels)
+    channels = with_mg_l(poller.channels)
     if config.mqtt:
         from daq.feed.security import credentials
 

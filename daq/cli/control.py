@@ -81,7 +81,8 @@ def _send(config_file: Path, **fields: str) -> None:
 
     from daq.commands import parse_command
     from daq.config.file import load_config
-    from daq.service import client, view
+    from daq.service import client
+    from daq.terminal import printable
 
     command = parse_command(json.dumps(fields))
-    print(view.printable(client.send(load_config(config_file), command)))
+    print(printable(client.send(load_config(config_file), command)))

@@ -33,7 +33,6 @@ def sessions(config_file: ConfigFile, as_json: AsJson = False) -> None:
     from datetime import timedelta
 
     from daq.config.file import load_config
-    from daq.service.view import printable
     from daq.store.reader import Reader
 
     path = load_config(config_file).storage.path
@@ -46,7 +45,7 @@ def sessions(config_file: ConfigFile, as_json: AsJson = False) -> None:
         rows = [
             [
                 str(session.id),
-                printable(session.name),
+                session.name,
                 _to_the_second(session.started),
                 str(timedelta(seconds=round(session.duration_s))),
                 f"{session.readings:,}",
@@ -151,7 +150,6 @@ def clear(
 def list_calibrations(config_file: ConfigFile, as_json: AsJson = False) -> None:
     """List the records. A channel's last one is in force."""
     from daq.config.file import load_config
-    from daq.service.view import printable
     from daq.store.reader import Reader
 
     records = Reader(load_config(config_file).storage.path).calibrations()
@@ -169,7 +167,7 @@ def list_calibrations(config_file: ConfigFile, as_json: AsJson = False) -> None:
                 record.method,
                 record.formula,
                 "yes" if record.id in in_force else "",
-                printable(record.note),
+                record.note,
             ]
             for record in records
         ]

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from daq.errors import InputError
+from daq.terminal import printable
 
 ConfigFile = Annotated[
     Path, typer.Option("-c", "--config", metavar="FILE", help="The config file.")
@@ -46,7 +47,7 @@ def print_json(data: object) -> None:
 
 
 def print_table(headings: list[str], rows: list[list[str]], title: str | None = None) -> None:
-    """Cells are shown as they are: users' text is never read as markup."""
+    """Cells are shown as they are: users' text is never read as markup or escape codes."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -55,12 +56,11 @@ def print_table(headings: list[str], rows: list[list[str]], title: str | None = 
     for heading in headings:
         table.add_column(heading, overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(printable, row))
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 
 def tell(message: str) -> None:
     """A note for the user, kept off stdout. A file's name or a mark cannot steer the terminal."""
-    shown = (c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
-    print("".join(shown), file=sys.stderr)
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)

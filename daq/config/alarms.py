@@ -7,26 +7,15 @@ from typing import NamedTuple, Self
 
 from pydantic import Field, StrictFloat, field_validator, model_validator
 
+from daq.config.channels import with_mg_l
+from daq.science.figures import UNITS
 from drivers import units
-from drivers.reading import Channel, Quantity
+from drivers.reading import Channel
 from drivers.table import Seconds, Table
 
 BUILT_IN_ALARMS = ("broker", "clock", "database", "disk", "estimator", "suspect-probe")
 SILENT_PREFIX = "silent-"
-FIGURE_UNITS = {
-    "kla": "1/h",
-    "kla20": "1/h",
-    "c_inf": "mg/L",
-    "c_inf_20": "mg/L",
-    "c_r": "mg/L",
-    "our": "mg/L/h",
-    "otr": "kg/h",
-    "sotr": "kg/h",
-    "ote": "%",
-    "sote": "%",
-    "sae": "kg/kWh",
-    "alpha": "",
-}
+FIGURE_UNITS = UNITS | {"alpha": ""}  # a limit on a ratio is a plain number
 
 
 class Limits(NamedTuple):
@@ -96,13 +85,7 @@ class AlarmConfig(Table):
 
 def check_alarms(alarms: Sequence[AlarmConfig], channels: Iterable[Channel]) -> None:
     """Raises ValueError where an alarm does not fit what it watches."""
-    channel_units = {}
-    for channel in channels:
-        channel_units[channel.id] = channel.unit
-        if channel.quantity is Quantity.DO_SATURATION:  # the daemon derives mg/L from it
-            name = channel.name.replace(Quantity.DO_SATURATION, Quantity.DO)
-            name += "_mg_l" if name == channel.name else ""
-            channel_units[f"{channel.device}.{name}"] = Quantity.DO.unit
+    channel_units = {channel.id: channel.unit for channel in with_mg_l(channels)}
     names = [alarm.name for alarm in alarms]
     for alarm in alarms:
         kind, known = ("estimate", FIGURE_UNITS) if alarm.estimate else ("channel", channel_units)

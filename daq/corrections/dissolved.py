@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from daq.config.channels import in_mg_l, with_mg_l
 from daq.config.tank import TankConfig
 from daq.science.saturation import VALID_TEMPERATURE_C, saturation_mg_l
 from drivers.reading import Channel, Quality, Quantity, Reading
@@ -35,15 +36,8 @@ class DissolvedOxygen:
         self._measured: dict[Quantity, dict[str, Reading]] = {q: {} for q in _FRESH_S}
 
     def channels(self, channels: Iterable[Channel]) -> tuple[Channel, ...]:
-        """The same channels, with a `do` one beside each `do_saturation` one that lacks it."""
-        given = tuple(channels)
-        ids = {channel.id for channel in given}
-        completed = []
-        for channel in given:
-            completed.append(channel)
-            if channel.quantity is Quantity.DO_SATURATION and _in_mg_l(channel).id not in ids:
-                completed.append(_in_mg_l(channel))
-        return tuple(completed)
+        """Those that `complete` gives readings of."""
+        return with_mg_l(channels)
 
     def complete(self, readings: Sequence[Reading]) -> list[Reading]:
         """One poll or one row of a file, and mg/L wherever it has only per cent."""
@@ -57,7 +51,7 @@ class DissolvedOxygen:
         if not per_cents:
             return list(readings)
         given = {reading.channel.id for reading in readings}
-        lacking = (reading for reading in per_cents if _in_mg_l(reading.channel).id not in given)
+        lacking = (reading for reading in per_cents if in_mg_l(reading.channel).id not in given)
         return [*readings, *map(self._converted, lacking)]
 
     def saturation_mg_l(self, device: str, elapsed_s: float) -> tuple[float, str]:
@@ -68,7 +62,7 @@ class DissolvedOxygen:
         return saturation_mg_l(*values), "; ".join(filter(None, caveats))
 
     def _converted(self, per_cent: Reading) -> Reading:
-        channel, elapsed_s = _in_mg_l(per_cent.channel), per_cent.elapsed_s
+        channel, elapsed_s = in_mg_l(per_cent.channel), per_cent.elapsed_s
         if per_cent.value is None:
             return per_cent._replace(channel=channel)
         try:
@@ -104,10 +98,3 @@ class DissolvedOxygen:
         if reading and reading.quality is Quality.UNCERTAIN:
             return value, f"converted with an uncertain {quantity}"
         return value, ""
-
-
-def _in_mg_l(per_cent: Channel) -> Channel:
-    name = per_cent.name.replace(Quantity.DO_SATURATION, Quantity.DO)
-    if name == per_cent.name:
-        name += "_mg_l"
-    return Channel(per_cent.device, name, Quantity.DO, Quantity.DO.unit)

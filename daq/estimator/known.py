@@ -13,24 +13,11 @@ from typing import Any, TypeAlias
 from uncertainties import ufloat
 
 from daq.estimator.result import Figure, Status
+from daq.science.figures import UNITS as UNITS
 from daq.science.noise import Z95
 
 Uncertain: TypeAlias = Any  # uncertainties.UFloat, which has no type annotations
 
-UNITS = {
-    "kla": "1/h",
-    "c_inf": "mg/L",
-    "our": "mg/L/h",
-    "c_r": "mg/L",
-    "kla20": "1/h",
-    "c_inf_20": "mg/L",
-    "otr": "kg/h",
-    "ote": "%",
-    "sotr": "kg/h",
-    "sote": "%",
-    "sae": "kg/kWh",
-    "alpha": "1",
-}
 # These cannot be negative, and a wide interval for one is lopsided.
 _RATIO_SCALED = {"kla", "kla20", "sotr", "sote", "sae", "alpha"}
 _STRONGEST_FIRST = (Status.MEASURED, Status.HELD, Status.ASSUMED)

@@ -16,7 +16,7 @@ from logging.handlers import QueueHandler, QueueListener
 from daq.config.file import Config
 from daq.service import systemd
 from daq.service.daemon import Daemon
-from daq.service.view import printable
+from daq.terminal import printable
 
 _REPEATS_ALLOWED = 5
 _REPEAT_WINDOW_S = 600

@@ -3,13 +3,9 @@
 import math
 
 from daq.session import Json
+from daq.terminal import printable
 
 _FIGURES = {"kla": "KLa", "c_inf": "C*∞", "our": "OUR"}
-
-
-def printable(text: str) -> str:
-    """Users' text with no line breaks or escape codes for a terminal to act on."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def figure_text(figure: Json) -> str:
@@ -59,11 +55,7 @@ def tables(state: Json) -> list[tuple[list[str], list[list[str]]]]:
             list(map(_device_row, state["devices"])),
         ),
     ]
-    return [
-        (headings, [[printable(cell) for cell in row] for row in rows])
-        for headings, rows in every
-        if rows
-    ]
+    return [(headings, rows) for headings, rows in every if rows]
 
 
 def _storage_line(storage: Json) -> str:

@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from daq.config.channels import with_mg_l
 from daq.config.file import Config
 from daq.corrections.calibration import Calibration, Method, Point, next_calibration
 from daq.corrections.dissolved import DissolvedOxygen, UnknownSaturation
@@ -18,7 +19,7 @@ from daq.session import iso_time
 from daq.store import database
 from daq.store.file import store_calibration, stored_calibrations
 from daq.store.reader import Reader
-from drivers.poller import Poller
+from drivers.config import assemble
 from drivers.reading import Channel, Quantity, Reading
 
 _OLDEST_S = 300.0
@@ -47,8 +48,7 @@ def find_channel(config: Config, name: str, method: Method) -> Channel:
         Method.REFERENCE_AIR: [Quantity.OFFGAS_O2],
         Method.CLEAR: [Quantity.DO, Quantity.OFFGAS_O2],
     }.get(method, [Quantity.DO])
-    polled = Poller(config.buses, config.devices, time.monotonic, lambda readings: None).channels
-    channels = DissolvedOxygen(config.tank).channels(polled)
+    channels = with_mg_l(c for each in assemble(config.devices) for c in each.channels)
     candidates = [channel for channel in channels if channel.quantity in suited]
     found = [channel for channel in candidates if name in (channel.id, channel.device)]
     if len(found) != 1:

@@ -9,8 +9,9 @@ from rich.live import Live
 from rich.table import Table
 
 from daq.service.daemon import Daemon
-from daq.service.view import figure_text, printable
+from daq.service.view import figure_text
 from daq.session import Json
+from daq.terminal import printable
 from simulators.rig import Rig, Truth
 
 REDRAW_S = 0.5
