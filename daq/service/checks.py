@@ -17,6 +17,7 @@ from drivers.reading import Quantity, Reading
 _ROUND_S = 0.25
 _NEARLY_FULL_MB = 100
 _LOSS_SHOWN_S = 60
+_VANISHED = "the database was moved or deleted while logging; the new one lacks what came before"
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,8 @@ async def make_rounds(source: Source, pipeline: Pipeline) -> None:
         alarms.note("disk", disk_fault(store, has_lost), restate=True)
         if store.set_aside:
             alarms.note("database", f"a damaged database was set aside as {store.set_aside}")
+        elif store.has_vanished:
+            alarms.note("database", _VANISHED)
         if pipeline.feed:
             broker = pipeline.feed.health()
             alarms.note("broker", "" if broker.connected else f"{broker.address}: {broker.reason}")

@@ -16,6 +16,7 @@ from daq.session import Json
 
 _STATUS = b'{"command": "status"}'
 _PATIENCE_S = 10
+_LOOK_EVERY_S = 1.0
 _MAX_REQUEST_BYTES = 65_536
 _MAX_ADDRESS_BYTES = 100  # the kernel's limit is 108 on Linux and 104 on BSD
 _MAX_NAME_BYTES = 70
@@ -64,23 +65,39 @@ async def listen(
                 await writer.drain()
 
     path = socket_path(database)
-    with socket.socket(socket.AF_UNIX) as listener:
-        try:
+    server: asyncio.Server
+
+    async def serve() -> asyncio.Server:
+        with socket.socket(socket.AF_UNIX) as listener:
             _bind(listener, path)
-        except OSError as error:
-            # Some file systems, such as FAT, hold no sockets. Logging matters more.
-            log.error(
-                "%s: %s; status, mark and enter cannot reach this daemon", path, error.strerror
+            return await asyncio.start_unix_server(
+                converse, sock=listener.dup(), limit=_MAX_REQUEST_BYTES
             )
-            yield
-            return
-        server = await asyncio.start_unix_server(converse, sock=listener, limit=_MAX_REQUEST_BYTES)
-        try:
-            yield
-        finally:
-            server.close()
-            with suppress(OSError):
-                path.unlink()
+
+    async def serve_again_if_deleted() -> None:
+        nonlocal server
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            with suppress(OSError):  # its folder may not be back yet
+                if not await asyncio.to_thread(path.exists):
+                    server.close()
+                    server = await serve()
+
+    try:
+        server = await serve()
+    except OSError as error:
+        # Some file systems, such as FAT, hold no sockets. Logging matters more.
+        log.error("%s: %s; status, mark and enter cannot reach this daemon", path, error.strerror)
+        yield
+        return
+    watching = asyncio.create_task(serve_again_if_deleted())
+    try:
+        yield
+    finally:
+        watching.cancel()
+        server.close()
+        with suppress(OSError):
+            path.unlink()
 
 
 def _bind(listener: socket.socket, path: Path) -> None:

@@ -136,7 +136,10 @@ def _start(
 
 def _close(writer: Writer) -> None:
     unwritten = writer.close()
-    if lost := unwritten + writer.health().lost:
+    store = writer.health()
+    if lost := unwritten + store.lost:
         raise OxydaqError(f"{writer.path}: {lost} readings of this run could not be stored")
-    if written := writer.health().written:
-        log.info("stopped, with all %d readings stored", written)
+    if store.has_vanished:
+        log.warning("stopped; some readings were in a database that was moved or deleted")
+    elif store.written:
+        log.info("stopped, with all %d readings stored", store.written)

@@ -68,6 +68,7 @@ class Pipeline:
     ) -> None:
         """Ends the open session, if any. The clock has been started afresh."""
         timeline = self._clock.timeline
+        earlier = earlier and self._since_calibration(earlier)
         self.session_id = self.writer.open_session(
             self._channels, snapshot, name=name, started_unix_s=None, earlier=earlier
         )
@@ -91,9 +92,20 @@ class Pipeline:
         if session_id == self.session_id:
             self.estimate = estimate
         else:  # the last of the session before, from which the open one carries on
-            self.writer.set_earlier(estimate)
-            self.estimating.carry_over(estimate)
+            earlier = self._since_calibration(estimate)
+            self.writer.set_earlier(earlier)
+            self.estimating.carry_over(earlier)
         self.on_estimate(estimate)
+
+    def _since_calibration(self, estimate: Json) -> Json:
+        """What a sensor measured before it was recalibrated is on another scale, so is not held."""
+        ids = {channel.id for channel in self._channels}
+        times = [each.time for each in self.writer.calibrations if each.channel in ids]
+        if not times:
+            return estimate
+        measured = estimate.get("last_measured", {})
+        kept = {name: each for name, each in measured.items() if (each["as_of"] or "") > times[-1]}
+        return estimate | {"last_measured": kept}
 
     def _announce(self, alarm: Json) -> None:
         level = logging.WARNING if alarm["active"] else logging.INFO

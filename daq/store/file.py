@@ -43,6 +43,7 @@ class DatabaseFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.set_aside: Path | None = None
+        self.has_vanished = False
         self.calibrations: tuple[Calibration, ...] = ()  # every record, oldest first
         self.refused = 0
         self._engine = database.writing_engine(path, _BUSY_TIMEOUT_S)
@@ -129,6 +130,7 @@ class DatabaseFile:
             driver: Any = self._connection.connection.driver_connection
             with suppress(sqlite3.Error):
                 driver.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self.has_vanished = True
             self._start_afresh("the database file was moved or deleted while logging")
         if self._connection is None:
             database.refuse_if_not_ours(self.path)

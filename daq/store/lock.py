@@ -19,17 +19,19 @@ class WriterLock:
     """The file also notes the last session id, for a start at which the database is unreadable."""
 
     def __init__(self, database: Path) -> None:
-        try:
-            database.parent.mkdir(parents=True, exist_ok=True)
-            self._fd = os.open(_lock_path(database), os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise InputError(f"{database}: cannot be written: {error.strerror}") from None
-        for _ in range(_ATTEMPTS):
-            if _take(self._fd, fcntl.LOCK_EX):
+        self._database = database
+        self._path = _lock_path(database)
+        self._fd = self._acquire()
+
+    def renew(self) -> None:
+        """Makes the file again if it was deleted, with or without its folder."""
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(self._fd), self._path.stat()):
                 return
-            time.sleep(0.02)
+        noted, fd = self.last_session(), self._acquire()
         self.release()
-        raise InUse(f"{database}: is in use by another oxydaq that is already running")
+        self._fd = fd
+        self.note_session(max(noted, self.last_session()))
 
     def last_session(self) -> int:
         noted = os.pread(self._fd, 20, 0).strip()
@@ -41,6 +43,19 @@ class WriterLock:
 
     def release(self) -> None:
         os.close(self._fd)
+
+    def _acquire(self) -> int:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            fd = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(f"{self._database}: cannot be written: {error.strerror}") from None
+        for _ in range(_ATTEMPTS):
+            if _take(fd, fcntl.LOCK_EX):
+                return fd
+            time.sleep(0.02)
+        os.close(fd)
+        raise InUse(f"{self._database}: is in use by another oxydaq that is already running")
 
 
 def is_held(database: Path) -> bool:

@@ -54,6 +54,7 @@ class StoreHealth(NamedTuple):
     size_mb: float
     free_mb: float | None
     set_aside: str | None  # where a damaged database went
+    has_vanished: bool = False  # the file was moved or deleted while logging
 
     def as_json(self) -> Json:
         return self._asdict()
@@ -156,6 +157,11 @@ class Writer:
         entry = PackedEstimate(session or self._session, to_ms(elapsed_s), pack_one(estimate))
         self._buffer.offer(entry, elapsed_s)
 
+    @property
+    def calibrations(self) -> tuple[Calibration, ...]:
+        """Every record, as of the last commit."""
+        return self._file.calibrations
+
     def state(self, key: str) -> Any:
         return self._state.get(key)
 
@@ -175,6 +181,7 @@ class Writer:
             round(age_s, 3),
             *self._space_mb,
             str(self._file.set_aside) if self._file.set_aside else None,
+            self._file.has_vanished,
         )
 
     def committed(self) -> Future[None]:
@@ -260,6 +267,7 @@ class Writer:
         return True
 
     def _write_buffer(self) -> None:
+        self._lock.renew()
         # While writes fail, a small one costs less to try, and is the first to fit.
         size = _READINGS_A_RETRY if self._failure else _READINGS_A_COMMIT
         is_all = False

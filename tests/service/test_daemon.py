@@ -1,19 +1,31 @@
 import asyncio
 import json
+import shutil
 import subprocess
 import sys
+import time
 
 import pytest
 
 from daq.commands import AddMark, EndSession, Enter, StartSession
 from daq.config.file import load_config
+from daq.corrections.calibration import Method
 from daq.errors import InputError, OxydaqError
 from daq.estimator.rolling import Estimator
 from daq.recordings.replay import replay as estimates_of
-from daq.service import alarms, client, view
+from daq.service import alarms, client, control, view
+from daq.store.calibrating import Request, calibrate
+from daq.store.lock import is_held
 from daq.store.reader import Reader
 from drivers.reading import Quality
-from tests.service.daemons import ROTAMETER, alarm_in, log_a_run_of_an_hour_ago, running, stored_do
+from tests.service.daemons import (
+    DO,
+    ROTAMETER,
+    alarm_in,
+    log_a_run_of_an_hour_ago,
+    running,
+    stored_do,
+)
 from tests.support import eventually
 
 
@@ -65,6 +77,15 @@ async def test_nothing_is_held_over_from_another_tank_or_model(rig, change):
     log_a_run_of_an_hour_ago(load_config(rig.write_config()))
     async with running(load_config(rig.write_config(**change))) as daemon:
         assert (await an_estimate(daemon, 0))["kla"]["status"] == "unavailable"
+
+
+@pytest.mark.parametrize(("hours_ago", "status"), [(0, "unavailable"), (2, "held")])
+async def test_only_what_was_measured_since_the_last_calibration_is_held(rig, hours_ago, status):
+    config = load_config(rig.write_config())
+    log_a_run_of_an_hour_ago(config)
+    calibrate(config, Request(Method.ZERO, DO, raw=0.1), time.time() - 3600 * hours_ago)
+    async with running(config) as daemon:
+        assert (await an_estimate(daemon, 0))["kla"]["status"] == status
 
 
 async def test_a_failing_estimator_raises_an_alarm_and_logging_goes_on(rig, monkeypatch, caplog):
@@ -120,6 +141,20 @@ async def test_a_damaged_database_is_set_aside_with_an_alarm(rig, tmp_path):
     kept = [path for path in tmp_path.iterdir() if path.is_file() and path.read_bytes() == damaged]
     assert str(kept[0]) in alarm["reason"]
     assert stored_do(config.storage.path)
+
+
+async def test_the_daemon_outlives_its_folder_with_an_alarm_a_lock_and_a_socket(rig, tmp_path):
+    config = load_config(rig.write_config(storage={"path": "data/pilot.db"}))
+    database = config.storage.path
+    async with running(config) as daemon:
+        await eventually(lambda: daemon.state()["storage"]["written"])
+        shutil.rmtree(database.parent.rename(tmp_path / "bin"))
+        await eventually(lambda: alarm_in(daemon.state(), "database"))
+        await eventually(control.socket_path(database).exists)
+        state = await asyncio.to_thread(client.state_of, config)
+        assert is_held(database)
+    assert "moved or deleted" in alarm_in(state, "database")["reason"]
+    assert stored_do(database)
 
 
 async def test_a_stopped_daemon_shows_its_last_state_and_keeps_marks_only_as_notes(rig):
