@@ -56,11 +56,15 @@ class Device:
         if self._is_logged_down:
             self._is_logged_down = False
             log.info("%s: is answering again", self.config.name)
+        return self._record(self.judge(samples, now_s), now_s, "")
+
+    def judge(self, samples: list[Sample], now_s: float) -> list[Reading]:
+        """Checked and corrected, but not yet counted as a poll."""
         readings = [self._checked(sample, now_s) for sample in samples]
         self._share(readings)
-        if instrument.rotameters:
+        if self.instrument.rotameters:
             readings = [self._corrected(reading) for reading in readings]
-        return self._record(readings, now_s, "")
+        return readings
 
     def fail(self, reason: str, message: str, now_s: float) -> list[Reading]:
         """Bad readings for the channels that it has been filling."""

@@ -53,10 +53,11 @@ class Poller:
             by_eye = [name for name, each in self._devices.items() if each.config.bus is None]
             choice = f"use {', '.join(by_eye)}" if by_eye else "the config has none"
             raise ValueError(f"{device!r} is not a rotameter read by eye; {choice}")
-        readings = target.accept([target.instrument.read(value)], self._clock())
-        if readings[0].value is None:
-            raise ValueError(f"{device}: {readings[0].reason}")
-        self._deliver(readings)
+        samples, now_s = [target.instrument.read(value)], self._clock()
+        (reading,) = target.judge(samples, now_s)
+        if reading.value is None:  # a refused entry leaves the last one standing
+            raise ValueError(f"{device}: {reading.reason}")
+        self._deliver(target.accept(samples, now_s))
 
     def health(self) -> list[DeviceHealth]:
         return [device.health() for device in self._devices.values()]

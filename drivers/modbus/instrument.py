@@ -10,6 +10,7 @@ from drivers.instrument import (
     DeviceError,
     Instrument,
     Latest,
+    NoReply,
     Pause,
     Refusal,
     Sample,
@@ -17,7 +18,7 @@ from drivers.instrument import (
 )
 from drivers.modbus.channel import ChannelReader, Snapshot
 from drivers.modbus.frames import ExceptionReply, ModbusRequest, read_request, write_request
-from drivers.modbus.registers import decoder, plan
+from drivers.modbus.registers import Span, decoder, plan
 from drivers.modbus.schema import Averaging, Block, ChannelMap, ModbusProfile, Number, Trigger
 from drivers.reading import Quantity
 
@@ -29,6 +30,7 @@ _BUSY_WAIT_S = 0.2
 _STOPPED_AFTER_S = 10.0
 _HARMLESS_AVERAGE_S = 3.0
 _BAD_ADDRESS_OR_COUNT = (2, 3)
+_IGNORED = "no reply, though it answers other reads; check the address, profile and gap"
 
 
 class ModbusInstrument(Instrument):
@@ -55,7 +57,6 @@ class ModbusInstrument(Instrument):
         if not self.channels:
             raise ValueError("needs at least one [[device.channel]] to say what to read")
         self._rules = [rule for reader in self._readers for rule in reader.rules]
-        self._accepted: set[int] = set()
         self._plan(merge=True)
         self._answered_at_s = self._set_up_at_s = self._uptime_moved_at_s = -math.inf
         self._uptime = -math.inf
@@ -93,6 +94,8 @@ class ModbusInstrument(Instrument):
         rarely = [rule.span for rule in self._rules if not any(r.holds(rule.span) for r in reads)]
         reads += plan(rarely, self._blocks, merge=merge)
         self._merged = {i for i, read in enumerate(reads) if read not in always + self._blocks}
+        self._reads = reads
+        self._accepted: set[int] = set()
         self._requests = [read_request(self.unit, *read) for read in reads]
         self.routine = tuple(self._requests[:routine_count])
         self._places = {
@@ -115,7 +118,14 @@ class ModbusInstrument(Instrument):
                 if refusal.code in _BAD_ADDRESS_OR_COUNT and index in self._merged - self._accepted:
                     self._plan(merge=False)
                     return (yield from self._fetch())
-                snapshot.replies[index] = refusal
+                snapshot.replies[index] = _naming(self._reads[index], refusal.reason)
+            except NoReply:
+                if not index or index in self._accepted:
+                    raise
+                # It is there, but some meet a register that they lack with silence.
+                silence = _naming(self._reads[index], _IGNORED)
+                snapshot.replies |= dict.fromkeys(range(index, len(self.routine)), silence)
+                break
         return snapshot
 
     def _trigger(self, trigger: Trigger) -> Conversation[Snapshot]:
@@ -167,6 +177,10 @@ class ModbusInstrument(Instrument):
 
     def _nudge(self, block: Block) -> ModbusRequest:
         return read_request(self.unit, *block.span, optional=True)
+
+
+def _naming(read: Span, reason: str) -> DeviceError:
+    return DeviceError(f"{read.table} register {read.address}: {reason}")
 
 
 def _number(number: Number, snapshot: Snapshot) -> float:

@@ -10,6 +10,9 @@ from drivers.reading import Channel, Quality, Quantity
 
 OXYGEN_IN_AIR = 0.2095
 _SIGNAL = re.compile(r"\s*(-?[\d.]+)\s*(?:-|–|to)\s*([\d.]+)\s*(mA|mV|V)\s*")
+# Per cent, as manuals write it.
+_OF_AIR_SATURATION = re.compile(r"(?i)% *(air[ -]*)?(sat\.?|saturation)?")
+_BY_VOLUME = re.compile(r"(?i)% *(O2|O₂|v/v)")
 _PARTIAL_PRESSURE = "from partial pressure, taking the air as dry and at 1 atm"
 
 
@@ -61,6 +64,10 @@ def conversion(device: str, spec: ChannelMap, unit: str | None) -> Conversion:
         return Conversion(Channel(device, name, quantity, unit or ""), 1.0, 0.0, spec.caveat)
     if unit is None:
         raise ValueError(f'unit is missing; for example unit = "{quantity.unit}"')
+    if _BY_VOLUME.fullmatch(unit):
+        unit = "%vol"
+    elif quantity in (Quantity.DO, Quantity.DO_SATURATION) and _OF_AIR_SATURATION.fullmatch(unit):
+        unit = "%"
     is_pressure = _converts(unit, "kPa")
     is_relative = is_pressure or (_converts(unit, "%") and not _converts(unit, "mg/L"))
     if quantity is Quantity.DO and is_relative:

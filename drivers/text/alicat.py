@@ -133,7 +133,7 @@ class Alicat(TextInstrument):
     def _ask_columns(self) -> Conversation[None]:
         """With no checksum, a list is believed only once it has been heard twice."""
         heard: list[dict[Quantity, _Column] | None] = []
-        tries = 1 if self._columns or self._flow_unit else _TRIES
+        tries = 1 if self._columns or self._flow_unit or self.is_set_up else _TRIES
         while len(heard) < tries:
             columns = yield from self._read_columns()
             if columns and columns in (self._columns, *heard):

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from drivers.instrument import Conversation, Flag, Latest, Profile, Sample, judged
+from drivers.instrument import Conversation, Flag, Latest, Profile, Sample, attempt, judged
 from drivers.reading import Quality, Quantity
 from drivers.text.lines import NUMBER, Answer, Ask, TextInstrument
 
@@ -16,7 +16,7 @@ _LINE = (
 _ERROR = r"^E \d\d$"
 _READ = Ask(command="A", ending="\r\n", reply=_LINE, refusal=_ERROR, work_s=1.0)
 _STOP_STREAMING = Ask(
-    command="M 1", ending="\r\n", reply=rf"M 01$|{_LINE}", refusal=_ERROR, work_s=1.0
+    command="M 1", ending="\r\n", reply=rf"M 01$|{_LINE}", refusal=_ERROR, work_s=1.0, optional=True
 )
 _AGREEMENT_PCT = 0.2  # between fields that are rounded, and not taken at one instant
 
@@ -41,10 +41,13 @@ class LuminOx(TextInstrument):
         self._sample_kpa = config.sample_pressure_kpa
 
     def poll(self, now_s: float, latest: Latest) -> Conversation[list[Sample]]:
+        answer: Answer | None = None
         if not self.is_set_up:
-            yield _STOP_STREAMING
+            answer = yield from attempt(_STOP_STREAMING)
             self.is_set_up = True
-        answer: Answer = yield _READ  # a streamed line, as after a restart, serves as well
+        # A streamed line, as after a restart, serves as well as a reply.
+        if answer is None or answer.match[1] is None:
+            answer = yield _READ
         o2_mbar, celsius, mbar, percent, status = answer.match.groups()
         oxygen, temperature, pressure = self.channels
         faults = [(Quality.BAD, f"it reports status {status[:4]}")] if int(status) else []

@@ -243,5 +243,14 @@ def test_a_scale_drawn_for_compressed_air():
 )
 def test_a_bad_entry_is_refused(device, entry):
     with pytest.raises(ValueError, match=r"rota|is not"):
-        by_eye("scfm", AT_THE_FLOAT, delivered := []).enter(device, entry)
+        (poller := by_eye("scfm", AT_THE_FLOAT, delivered := [])).enter(device, entry)
     assert delivered == []
+    assert [(each.ok, each.failures) for each in poller.health()] == [(True, 0)]
+
+
+def test_an_alicat_that_lists_no_fields_is_asked_again_only_briefly():
+    bench = Bench("alicat", {"A\r": IDLE})
+    bench.poll(0)
+    bench.sent.clear()
+    assert bench.poll(61)["air_flow"].value == approx(-0.034 * ALICAT_SLPM, rel=1e-4)
+    assert bench.sent.count(b"A??D*\r") == 1

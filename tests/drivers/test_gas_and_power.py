@@ -151,3 +151,11 @@ def test_published_replies_to_other_commands_never_pass_for_a_reading(feed, prof
     heard = "".join(f"{line}\r" for line in lines).encode("latin-1")
     with pytest.raises(NoReply, match="not understood"):
         exchange(LineFramer(), request, lambda _: heard, feed)
+
+
+def test_a_luminox_that_ignores_the_change_of_mode_is_still_read():
+    assert Bench("luminox", {"A\r\n": STREAMED}).values()["offgas_o2"] == 20.92
+
+
+def test_a_streaming_luminox_gives_its_first_line_at_once():
+    assert Bench("luminox", {"M 1\r\n": STREAMED}).values()["offgas_o2"] == 20.92

@@ -294,3 +294,22 @@ def test_rubbish_raises_nothing_but_a_device_error(pieces):
         with suppress(DeviceError):
             reply = exchange(framer, request, lambda _: b"?", lambda *_: pieces)
             pytest.fail(f"{pieces} passed for {reply}")
+
+
+@pytest.mark.parametrize("reply", [b"", frame("01 83 02")])
+def test_a_register_that_is_ignored_or_refused_is_named_and_spoils_no_other(reply):
+    power = {"quantity": "power", "address": 300, "type": "uint16", "unit": "W"}
+    script = {frame("01 03 00 00 00 02"): frame("01 03 04 41 04 00 00")}
+    bench = Bench("modbus", script | {frame("01 03 01 2C 00 01"): reply}, channel=[DO, power])
+    readings = bench.poll()
+    assert (readings["do"].value, readings["do"].quality) == (8.25, "good")
+    assert_flagged(readings["power"], "bad", "holding register 300")
+
+
+@pytest.mark.parametrize(
+    ("unit", "per_cent"), [("%air", 8.25), ("% air sat.", 8.25), ("% O2", 825 / 20.95)]
+)
+def test_per_cent_is_understood_as_manuals_write_it(unit, per_cent):
+    script = {frame("01 03 00 00 00 02"): frame("01 03 04 41 04 00 00")}
+    values = Bench("modbus", script, channel=[DO | {"unit": unit}]).values()
+    assert values == approx({"do_saturation": per_cent})
