@@ -66,6 +66,11 @@ class Balance:
         self.do_mg_l = np.concatenate([part[1] for part in parts])
 
     @property
+    def last_span_s(self) -> float:
+        """How long this probe has been read in the last regime."""
+        return float(self.times_s[-1] - self.times_s[self.times_s >= self.links[-1].start_s][0])
+
+    @property
     def is_solvable(self) -> bool:
         in_last = int((self.times_s >= self.links[-1].start_s).sum())
         unknowns = 1 + 2 * len(self.links) + (self._lag_s > 0) + self._trend

@@ -10,6 +10,7 @@ MOST_REGIMES = 3
 LEAD_IN_S = 300.0  # of a regime that shows no curve, only the level at its end is of use
 LONGEST_S = 3 * 3600.0  # OUR is taken as constant over a chain
 LONGEST_LOW_S = 1800.0
+STROKE_SHARE = 0.7  # half, and some more for the ends of a stroke, which are too small to see
 
 
 def chain_ending_with(regimes: Sequence[Regime], last: Regime, clean: bool) -> list[Regime]:
@@ -51,9 +52,13 @@ def links_for(
             start_s = max(start_s, end_s - lead_in_s)
         if not joined and regime.change_mg_l > 0:
             start_s = first_usable_s(probe, start_s, end_s, floor_mg_l, clean)
-        spans_s: tuple[tuple[float, float], ...] = ((start_s, end_s),)
-        if start_s < settled_s < end_s - lead_in_s:
-            spans_s = ((start_s, settled_s), (end_s - lead_in_s, end_s))
+        # While a valve travels, no one KLa holds.
+        from_s = max(start_s, regime.start_s + STROKE_SHARE * regime.stroke_s)
+        if regime is not chain[-1]:
+            end_s -= STROKE_SHARE * chain[index + 1].stroke_s
+        spans_s: tuple[tuple[float, float], ...] = ((from_s, max(end_s, from_s)),)
+        if from_s < settled_s < end_s - lead_in_s:
+            spans_s = ((from_s, settled_s), (end_s - lead_in_s, end_s))
 
         own = regime.shape and (regime.run or regime is chain[-1]) and regime.shape.rate_per_s
         guess_per_h = 3600 * own if own else next(iter(rates_per_h), 10.0)

@@ -4,7 +4,7 @@ import math
 
 from daq.config.tank import Settings
 from daq.estimator.expected import to_field
-from daq.estimator.inputs import Conditions
+from daq.estimator.inputs import Conditions, Probe
 from daq.estimator.known import Known, Uncertain, assumed, resting_on, uncertain
 from daq.science.transfer import UPTAKE_FACTOR, kla20_per_h, oxygen_supplied_kg_h, transfer_kg_h
 
@@ -58,7 +58,7 @@ def at_standard_conditions(
 def transfer_now(
     settings: Settings,
     figures: dict[str, Known],
-    do_mg_l: Uncertain | None,
+    probes: list[Probe],
     offgas_ote: Known | None,
     conditions: Conditions,
 ) -> dict[str, Known]:
@@ -74,10 +74,9 @@ def transfer_now(
 
     kla, c_inf, our = figures.get("kla"), figures["c_inf"], figures.get("our")
     resisted = UPTAKE_FACTOR[settings.estimator.model] - 1
-    if not (kla and kla.value.n > 0 and volume_m3 and do_mg_l is not None) or (
-        resisted and not our
-    ):
+    if not (kla and kla.value.n > 0 and volume_m3 and probes) or (resisted and not our):
         return {}
+    do_mg_l = sum(probe.water_mg_l() for probe in probes) / len(probes)
     rate = kla.value * (c_inf.value - do_mg_l) - (resisted * our.value if our else 0)
     derived = {"otr": resting_on(transfer_kg_h(rate, volume_m3), kla, c_inf, method="balance")}
     if flow and supplied_kg_h > 0:

@@ -17,7 +17,9 @@ from daq.science.saturation import vapour_pressure_kpa
 from drivers.reading import Quantity
 
 LEAST_FLUSH_S = 30.0
-PLAUSIBLE_AIR_PCT = (18.5, 23.0)
+UNKNOWN_FLUSH_S = 120.0  # where the config does not say how slow the gas line is
+PLAUSIBLE_AIR_PCT = (19.9, 22.0)
+PLATEAU_PCT, PLATEAU_BIN_S = 0.04, 10.0
 LONG_REFERENCE_S = 900.0
 RQ_SD = 0.1
 
@@ -41,8 +43,12 @@ class Gas:
         self._clean = settings.tank.water == "clean"
         self._inputs = inputs
         self._flush_s = self._config.delay_s + max(5 * self._config.time_constant_s, LEAST_FLUSH_S)
+        if not (self._config.delay_s or self._config.time_constant_s):
+            self._flush_s = UNKNOWN_FLUSH_S
         self._on_air_s: deque[list[float]] = deque(maxlen=8)  # [from, to] on reference air
         self._reference: tuple[float, float] | None = None  # when, and the feed's mole ratio
+        self._judged_s = -math.inf  # the start of the last stretch on air that has been read
+        self._refusal = ""
         self.warnings: list[str] = []
 
     def mark(self, time_s: float, reference_air: bool) -> None:
@@ -89,6 +95,11 @@ class Gas:
         if plausible[-10:].mean() < 0.5:
             self.warnings.append('the off-gas reads like air; if it is, mark "reference air"')
             return None
+        if (~plausible).sum() > 3:  # the analyser was also on its way to air, and back
+            airy_s = times_s[~plausible]
+            plausible = (times_s < airy_s[0] - 15) | (times_s > airy_s[-1] + self._flush_s)
+        if not plausible.any():
+            return None
         return Efficiency(
             times_s[plausible] - self._config.delay_s - self._config.time_constant_s,
             efficiency[plausible],
@@ -104,21 +115,27 @@ class Gas:
         return bool(self._on_air_s) and self._on_air_s[-1][1] == math.inf
 
     def _read_reference_air(self, analyser: Trace, now_s: float, conditions: Conditions) -> None:
-        if self._on_air_s:
-            start_s, end_s = self._on_air_s[-1][0], min(self._on_air_s[-1][1] - 5, now_s)
-            settled_s = max(start_s + self._flush_s, (start_s + end_s) / 2)
-            times_s, o2_pct = analyser.between(settled_s, end_s)
-            if len(times_s) and (not self._reference or self._reference[0] < times_s[-1]):
-                level_pct = float(o2_pct.mean())
-                if PLAUSIBLE_AIR_PCT[0] <= level_pct <= PLAUSIBLE_AIR_PCT[1]:
-                    co2, water, _ = self._other_gases(times_s, now_s, conditions)
-                    co2_share = AIR_CO2 if co2 is None else float(np.mean(co2))
-                    ratio = mole_ratio(level_pct / 100, co2_share, float(np.mean(water)))
-                    self._reference = (float(times_s[-1]), ratio)
-                else:
-                    self.warnings.append(f"{level_pct:.2f} % O2 is not reference air; not used")
-            if self._on_reference_air and now_s - start_s > LONG_REFERENCE_S:
-                self.warnings.append('the analyser is still on reference air; mark "off-gas"')
+        start_s, end_s = self._on_air_s[-1] if self._on_air_s else (-math.inf, -math.inf)
+        if start_s > self._judged_s and now_s >= end_s + self._flush_s:
+            self._judged_s = start_s
+            times_s, o2_pct = analyser.binned(start_s, end_s + self._flush_s, PLATEAU_BIN_S)
+            # Marks come early and late, so look for the plateau itself: air is the richest gas.
+            top = o2_pct > o2_pct.max(initial=0) - PLATEAU_PCT
+            settled = top.sum() >= (3 if analyser.interval_s <= PLATEAU_BIN_S else 1)
+            level_pct = float(middle(o2_pct[top])) if settled else math.nan
+            self._refusal = ""
+            if PLAUSIBLE_AIR_PCT[0] <= level_pct <= PLAUSIBLE_AIR_PCT[1]:
+                co2, water, _ = self._other_gases(times_s[top], now_s, conditions)
+                co2_share = AIR_CO2 if co2 is None else float(np.mean(co2))
+                ratio = mole_ratio(level_pct / 100, co2_share, float(np.mean(water)))
+                self._reference = (float(times_s[top][-1]), ratio)
+            else:
+                found = f"read {level_pct:.2f} % O2" if settled else "never settled"
+                self._refusal = f"the last reference air {found}, and is not used"
+        if self._refusal:
+            self.warnings.append(self._refusal)
+        if self._on_reference_air and now_s - start_s > LONG_REFERENCE_S:
+            self.warnings.append('the analyser is still on reference air; mark "off-gas"')
         if not self._reference:
             self.warnings.append(
                 "the off-gas analyser has not read reference air, so any error in it "

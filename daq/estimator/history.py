@@ -15,13 +15,13 @@ MARK_SLACK_S = 15.0
 DO_SLACK_S = 30.0
 BY_EYE_SLACK_S = 150.0
 SAME_EVENT_S = 60.0  # a mark, an air step and a break in DO this close are one event
-BRIEF_S = 15.0  # a valve takes this long to move
+BRIEF_S = 15.0
 CAUSE_LASTS_S = 900.0
 SETTLED_FOLDS = 7.0
 WATCH_S = 900.0  # how much of a settled regime is watched for a break
 LONGEST_S = 12 * 3600.0
 TELLING_AIR_STEP = 0.15
-DOSE_MG_L, DOSE_S = 1.5, 180.0  # a push this large and this quick is a dose
+DOSE_MG_L, DOSE_S = 1.5, 60.0  # a rise this large and this quick is a dose of oxygen
 LEAST_PLAUSIBLE_KLA_PER_H = 3.0
 LONG_FALL_MG_L = 2.5
 
@@ -44,9 +44,8 @@ class History:
         self._dilution_per_s = settings.tank.dilution_per_h / 3600
         self._air = AirFlow()
         self._air_watched = False
-        self._flow_before = 0.0
         self._marked_off: bool | None = None  # overrides the meter until its next step
-        self._dosed_s = -math.inf
+        self._dosed_s = {True: -math.inf, False: -math.inf}  # by whether it took oxygen out
         self.regimes: deque[Regime] = deque(maxlen=8)
         self.air_changed_s = -math.inf
 
@@ -66,8 +65,8 @@ class History:
         if self.regimes:
             self.current.air_off, self.current.cause = off, Cause.AIR
 
-    def mark_dose(self, time_s: float) -> None:
-        self._dosed_s = time_s
+    def mark_dose(self, time_s: float, takes_oxygen: bool) -> None:
+        self._dosed_s[takes_oxygen] = time_s
         if self.regimes:
             self._begin(time_s, MARK_SLACK_S, Cause.UNKNOWN).joined = False
 
@@ -76,7 +75,7 @@ class History:
         self._air_watched = meter is not None and meter.is_fresh(now_s) and meter.interval_s > 0
         for step in steps:
             self._air_step(step)
-        if self.regimes and self.current.air_off is None:
+        if self.regimes and self.air_off is not None:
             self.current.air_off = self.air_off
             self.current.air_watched = self._air_watched
 
@@ -104,19 +103,21 @@ class History:
             self._describe(regime, view)
 
     def _air_step(self, step: AirStep) -> None:
-        if step.time_s - self.air_changed_s > BRIEF_S:
-            self._flow_before = step.flow_before
         self._marked_off = None
-        if step.slack_s > BY_EYE_SLACK_S:  # a rotameter is read just after it is set
-            self._air_event(step.time_s + step.slack_s, DO_SLACK_S, 2 * step.slack_s)
+        half_s = (step.ended_s - step.began_s) / 2
+        if step.goes_on and self.regimes:  # a stroke acts as a step at its middle would
+            self._move_start(step.began_s + half_s, half_s)
+            self.current.stroke_s = 2 * half_s
+            self.air_changed_s = step.ended_s
+        elif half_s > BY_EYE_SLACK_S:  # a rotameter is read just after it is set
+            self._air_event(step.ended_s, DO_SLACK_S, 2 * half_s)
         else:
-            self._air_event(step.time_s, step.slack_s, step.slack_s)
+            self._air_event(step.began_s + half_s, half_s, half_s)
         if self.regimes and self._air.level is not None:
-            moved = abs(self._air.level - self._flow_before)
-            telling = moved >= TELLING_AIR_STEP * abs(self._flow_before)
+            moved = abs(self._air.level - step.flow_before)
+            telling = moved >= TELLING_AIR_STEP * abs(step.flow_before)
             self.current.cause = Cause.AIR if telling else Cause.UNKNOWN
             self.current.air_off = self.air_off
-            self.current.air_watched = self._air_watched
 
     def _air_event(self, time_s: float, slack_s: float, or_earlier_s: float = 0.0) -> None:
         """Begins a regime, unless the current one began with this same event."""
@@ -138,8 +139,6 @@ class History:
             self.air_changed_s = current.start_s
         elif slack_s < current.slack_s / 10 or current.cause is Cause.START:
             self._move_start(time_s, slack_s)
-        elif slack_s < 10 * current.slack_s:  # a valve on its way
-            self._move_start(time_s - apart_s / 2, max(slack_s, abs(apart_s) / 2))
         self.current.found_in_do, self.current.inferred_off_bend = False, None
 
     def _leave_floor(self, view: View) -> None:
@@ -193,6 +192,10 @@ class History:
             return
         if not self._clean and regime.air_off is None:
             regime.inferred_off_bend = self._bend_if_air_is_off(shape, view, regime.is_off)
+        risen = regime is self.current and shape.change_mg_l >= LEAST_CHANGE_MG_L
+        if self._marked_off and regime.found_in_do and risen:
+            self._marked_off = None  # the mark for "air on" was forgotten
+            regime.air_off = self._air.is_off
         if regime.cause is Cause.UNKNOWN and abs(shape.change_mg_l) >= LEAST_CHANGE_MG_L:
             self._explain(regime, view)
         if abs(shape.change_mg_l) >= LEAST_CHANGE_MG_L:
@@ -207,23 +210,24 @@ class History:
     def _explain(self, regime: Regime, view: View) -> None:
         index = self.regimes.index(regime)
         rising = regime.change_mg_l > 0
-        if rising and self._marked_off and regime is self.current:
-            self._marked_off = None  # the mark for "air on" was forgotten
-            regime.air_off = self._air.is_off
         if rising and index and self.regimes[index - 1].is_off and not regime.is_off:
             regime.cause = Cause.AIR
             return
-        marked = regime.start_s - self._dosed_s < CAUSE_LASTS_S
-        trace = view.probes[0].trace
-        reach_s = max(CAUSE_LASTS_S if marked else DOSE_S, 2.5 * trace.interval_s)
-        before = trace.between(regime.start_s - reach_s, regime.start_s)[1]
+        if self._was_pushed(regime, view) and not regime.is_off:
+            regime.cause, regime.joined = Cause.DOSE, False
+
+    def _was_pushed(self, regime: Regime, view: View) -> bool:
+        """A dip counts only if it is marked as sulfite: a slug of load makes one too."""
         assert regime.shape
-        first_mg_l = regime.shape.do_mg_l[0]
-        if len(before) and not regime.is_off:
-            pushed = before.max() - first_mg_l if rising else first_mg_l - before.min()
-            after_own_run = index and self.regimes[index - 1].cause is Cause.AIR
-            if pushed >= (LEAST_CHANGE_MG_L if marked else DOSE_MG_L) and not after_own_run:
-                regime.cause, regime.joined = Cause.DOSE, False
+        lead, first_mg_l, rising = view.probes[0], regime.shape.do_mg_l[0], regime.change_mg_l > 0
+        marked = regime.start_s - self._dosed_s[rising] < CAUSE_LASTS_S
+        reach_s = max(CAUSE_LASTS_S if marked else DOSE_S + lead.lag_s, 2.5 * lead.trace.interval_s)
+        before = lead.trace.between(regime.start_s - reach_s, regime.start_s)[1]
+        if rising:
+            return marked and bool(before.max(initial=0) - first_mg_l >= LEAST_CHANGE_MG_L)
+        pushed_mg_l = first_mg_l - before.min(initial=first_mg_l)
+        beyond_air = first_mg_l > view.c_inf_mg_l
+        return bool(beyond_air or pushed_mg_l >= (LEAST_CHANGE_MG_L if marked else DOSE_MG_L))
 
     def _bend_if_air_is_off(self, shape: Shape, view: View, seemed_off: bool) -> float | None:
         """With the air off DO falls in a straight line, but for what the inflow bends it."""

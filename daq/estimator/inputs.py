@@ -1,15 +1,17 @@
 """The readings that bear on an estimate, sorted by what they measure."""
 
+import math
 from dataclasses import dataclass
 from statistics import median
 
 from daq.config.tank import Settings
-from daq.estimator.known import Known, assumed, uncertain
+from daq.estimator.known import Known, Uncertain, assumed, uncertain
 from daq.estimator.trace import Trace
 from daq.science.saturation import VALID_TEMPERATURE_C
 from drivers.reading import Channel, Quantity, Reading
 from drivers.units import ATMOSPHERE_KPA
 
+USUAL_NOISE_MG_L = 0.03
 LEAST_SPIKE = {Quantity.DO: 0.1, Quantity.OFFGAS_O2: 0.1}
 # Outside these the equations do not hold, or the sensor is not measuring what its name says.
 USABLE = {
@@ -34,6 +36,15 @@ class Probe:
     channel_id: str
     lag_s: float
     trace: Trace
+
+    def water_mg_l(self) -> Uncertain:
+        """DO in the water now: the reading, moved on by its lag."""
+        span_s = max(self.lag_s, 2 * self.trace.interval_s)
+        times_s, do_mg_l = self.trace.between(self.trace.last_s - span_s, math.inf)
+        if len(times_s) < 2:
+            return uncertain(self.trace.latest(), USUAL_NOISE_MG_L)
+        ahead = self.lag_s * (do_mg_l[-1] - do_mg_l[0]) / (times_s[-1] - times_s[0])
+        return uncertain(do_mg_l[-1] + ahead, math.hypot(2 * USUAL_NOISE_MG_L, ahead / 4))
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ class Inputs:
         """Those that have given a value and have not failed since. A value read by eye stands."""
         channels = self._channels[quantity][: 1 if quantity in _ONE_ONLY else None]
         traces = (self._traces[channel] for channel in channels)
-        return [t for t in traces if t.is_fresh(now_s) or (t.last_s > -1e18 and not t.failing)]
+        return [t for t in traces if t.is_fresh(now_s) or (t.last_s > -math.inf and not t.failing)]
 
     def first(self, quantity: Quantity, now_s: float) -> Trace | None:
         return next(iter(self.working(quantity, now_s)), None)

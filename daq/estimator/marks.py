@@ -9,6 +9,7 @@ class Action(Enum):
     AIR_ON = auto()
     AIR_CHANGE = auto()
     DOSE = auto()
+    DEOXYGENATE = auto()
     REFERENCE_AIR = auto()
     OFFGAS = auto()
 
@@ -18,8 +19,9 @@ _ACTIONS = {
     "air on": Action.AIR_ON,
     "air change": Action.AIR_CHANGE,
     "dose": Action.DOSE,
-    "sulfite": Action.DOSE,
-    "sulphite": Action.DOSE,
+    "sulfite": Action.DEOXYGENATE,
+    "sulphite": Action.DEOXYGENATE,
+    "nitrogen": Action.DEOXYGENATE,
     "peroxide": Action.DOSE,
     "reference air": Action.REFERENCE_AIR,
     "off gas": Action.OFFGAS,

@@ -10,7 +10,8 @@ from daq.estimator.chain import links_for
 from daq.estimator.history import View
 from daq.estimator.inputs import Probe
 from daq.estimator.known import Known, mean_of
-from daq.estimator.regime import Regime
+from daq.estimator.probes import LEFT_OUT
+from daq.estimator.regime import Cause, Regime
 from daq.estimator.result import Curve
 from daq.estimator.verdict import LEAST_FOLDS, Evidence, Verdict, judge, solve_freely
 
@@ -58,20 +59,27 @@ def fit_regime(
         """OUR is taken as constant, unless a curve is long enough to show that it is not."""
         evidence = replace(evidence, our_is_changing=False)
         constant, regime = attempt(view.probes[0], evidence), evidence.chain[-1]
-        if constant and not clean and regime.shape and regime.shape.folds > LEAST_FOLDS:
+        unbroken = constant and all(link.joined for link in constant[0].links[1:])
+        if (
+            constant
+            and unbroken
+            and not clean
+            and regime.shape
+            and regime.shape.folds > LEAST_FOLDS
+        ):
             changing = replace(evidence, our_is_changing=True)
             fit = attempt(view.probes[0], changing, constant[1])
             if fit and fit[1].our_is_changing:
                 return changing, fit
         return evidence, constant
 
-    shortened = False
     while True:
         evidence, lead = fit_lead(evidence)
         if len(evidence.chain) == 1 or (lead and _holds_together(evidence.chain, lead[1])):
             break
-        shortened |= bool(lead and (evidence.chain[0].is_off or evidence.chain[0].run))
-        evidence = replace(evidence, chain=evidence.chain[1:])
+        dropped, *chain = evidence.chain
+        cut = not clean and bool(lead and (dropped.is_off or dropped.run))
+        evidence = replace(evidence, chain=chain, is_cut_short=evidence.is_cut_short or cut)
 
     verdicts: dict[str, Verdict] = {}
     for probe in [*view.probes, *doubted]:
@@ -90,7 +98,7 @@ def fit_regime(
             figures[name] = mean_of(values)
     balance = verdicts[next(iter(trusted))].balance
     span_s = (balance.links[-1].start_s, min(balance.links[-1].spans_s[-1][1], view.now_s))
-    warnings = _warnings(evidence, shortened)
+    warnings = _warnings(evidence, view, figures)
     return Outcome(evidence.chain[-1], span_s, evidence, figures, verdicts, suspects, warnings)
 
 
@@ -119,11 +127,11 @@ def _disagreement(probes: dict[str, dict[str, Known]]) -> tuple[dict[str, str], 
                 )
                 if others[1:] and off_by > 3 * max(abs(other.n - centre) for other in others):
                     outliers.add(name)
-                    suspects[name] += "; left out of the tank's value"
+                    suspects[name] += LEFT_OUT
     return suspects, outliers
 
 
-def _warnings(evidence: Evidence, shortened: bool) -> list[str]:
+def _warnings(evidence: Evidence, view: View, figures: dict[str, Known]) -> list[str]:
     warnings = []
     if any(regime.inferred_off_bend is not None for regime in evidence.chain):
         warnings.append(
@@ -132,7 +140,15 @@ def _warnings(evidence: Evidence, shortened: bool) -> list[str]:
         )
     if evidence.our_is_changing:
         warnings.append("OUR changed during this test; the fit takes the change as steady")
-    if shortened:
+    last = evidence.chain[-1]
+    if last.cause is Cause.START and "kla" in figures and evidence.settings.tank.water == "process":
+        assert last.shape
+        if not evidence.offgas_our and last.shape.do_mg_l[0] < view.c_inf_mg_l:
+            warnings.append(
+                "nothing shows what set this curve off; a load that was dying away, as after a "
+                "feed, would give the same curve and another KLa"
+            )
+    if evidence.is_cut_short:
         warnings.append("the earlier part of this test does not fit the same OUR and is left out")
     return warnings
 

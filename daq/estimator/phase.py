@@ -5,6 +5,7 @@ from daq.estimator.regime import LEAST_CHANGE_MG_L, Cause, Regime
 from daq.estimator.result import Phase
 
 MOVING_MG_L = 0.2
+YOUNG_S = 120.0  # DO may not have moved yet
 ARRIVED_FOLDS = 4.6  # 99 % of the way
 
 
@@ -19,10 +20,14 @@ def phase_of(regime: Regime, before: Regime | None, view: View, clean: bool) -> 
     if regime.is_off:
         return Phase.AIR_OFF
     if not moving and regime.settled_s is None and before and (before.low or before.is_off):
-        young = shape is None or shape.span_s < 60
+        young = shape is None or shape.span_s < YOUNG_S
         return Phase.REAERATION if young else Phase.STEADY
     if shape is None:
-        return Phase.WAITING if regime.cause is Cause.START else Phase.DRIFTING
+        return {Cause.START: Phase.WAITING, Cause.AIR: Phase.AIR_STEP}.get(
+            regime.cause, Phase.STEADY
+        )
+    if not moving and regime.cause is Cause.AIR and shape.span_s < YOUNG_S and not clean:
+        return Phase.AIR_STEP
     if not moving or (shape.folds > ARRIVED_FOLDS and abs(regime.change_mg_l) > LEAST_CHANGE_MG_L):
         return Phase.STEADY
     if not clean and regime.cause is Cause.UNKNOWN:

@@ -30,11 +30,13 @@ class Regime:
     low: bool = False  # DO is too low to be used
     joined: bool = True  # DO runs on unbroken from the regime before
     found_in_do: bool = False
+    stroke_s: float = 0.0  # how long the valve took, around the start
     end_s: float = math.inf
     settled_s: float | None = None  # after this, its data add nothing
     shape: Shape | None = None
     # How far from straight its fall could be, if DO alone suggests that the air is off.
     inferred_off_bend: float | None = None
+    first_offgas_our_mg_l_h: float | None = None
     run: int | None = None
     measured: bool = False  # it gave a measured KLa
 

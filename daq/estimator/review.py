@@ -9,15 +9,16 @@ from daq.estimator.expected import expected_c_inf, surface_mg_l
 from daq.estimator.gas import Efficiency, Gas
 from daq.estimator.history import History, View
 from daq.estimator.inputs import Conditions, Inputs
-from daq.estimator.known import UNITS, Known, assumed, spread, uncertain
+from daq.estimator.known import Known, assumed, spread, uncertain
 from daq.estimator.marks import Action, action_of
 from daq.estimator.memory import Memory, Remembered
 from daq.estimator.phase import phase_of
-from daq.estimator.probes import Health, check_probes
+from daq.estimator.probes import Health, ProbeWatch
 from daq.estimator.regime import Cause
 from daq.estimator.result import Estimate, Figure, Phase, Status
 from daq.estimator.runs import Runs
 from daq.estimator.uptake import longest_window_s
+from daq.science.figures import UNITS
 from daq.session import Json, Mark, Timeline
 from drivers.reading import Quantity
 
@@ -33,6 +34,7 @@ class Reviewer:
             settings.estimator.model == "asce" and not settings.tank.inflow_m3_h
         )
         self._inputs = inputs
+        self._probes = ProbeWatch()
         self._gas = Gas(settings, inputs)
         self._memory = Memory(settings.tank, timeline)
         self._memory.restore(saved)
@@ -54,7 +56,7 @@ class Reviewer:
         floor_mg_l = self._settings.estimator.critical_do_mg_l
         if self._clean:
             floor_mg_l = CLEAN_FLOOR * c_inf.value.n
-        health = check_probes(self._inputs.probes, now_s, floor_mg_l)
+        health = self._probes.check(self._inputs.probes, now_s, floor_mg_l)
         surface = surface_mg_l(self._settings.tank, conditions)
         view = View(
             now_s, health.trusted, floor_mg_l, surface, c_inf.value.n, self._least_our_mg_l_h
@@ -84,8 +86,8 @@ class Reviewer:
             self.history.mark_air(mark.elapsed_s, off=action is Action.AIR_OFF)
         if action is Action.AIR_CHANGE:
             self._air_unknown_after_s = mark.elapsed_s
-        elif action is Action.DOSE:
-            self.history.mark_dose(mark.elapsed_s)
+        elif action in (Action.DOSE, Action.DEOXYGENATE):
+            self.history.mark_dose(mark.elapsed_s, takes_oxygen=action is Action.DEOXYGENATE)
         elif action in (Action.REFERENCE_AIR, Action.OFFGAS):
             self._gas.mark(mark.elapsed_s, reference_air=action is Action.REFERENCE_AIR)
 
@@ -131,7 +133,8 @@ class Reviewer:
 
     def _efficiency(self, view: View, conditions: Conditions) -> Efficiency | None:
         oldest_s = view.now_s - longest_window_s(view.probes)
-        since_s = max(oldest_s, self._gas.flushed_s(self.history.air_changed_s))
+        changed_s = self.history.air_changed_s + view.probes[0].lag_s
+        since_s = max(oldest_s, self._gas.flushed_s(changed_s))
         return self._gas.efficiency(since_s, view.now_s, conditions)
 
     def _held_kla(self, now_s: float, conditions: Conditions) -> Known | None:
@@ -174,6 +177,8 @@ class Reviewer:
         settings, outcome = self._settings, self.runs.outcome
         run = outcome if outcome and "kla" in outcome.figures else None
         probes = outcome.probes if outcome else self._memory.recall_probes(view.now_s, conditions)
+        if "kla" in figures and not figures["kla"].value.n:
+            probes = {p: {n: k for n, k in own.items() if n != "kla"} for p, own in probes.items()}
         suspects = (outcome.suspects if outcome else {}) | health.suspects
         trusted = [own for name, own in probes.items() if name not in suspects]
         do_mg_l = fmean(probe.trace.latest() for probe in view.probes) if view.probes else None
@@ -182,7 +187,7 @@ class Reviewer:
         exponent = self._memory.air_exponent()
         figures |= derived.at_standard_conditions(settings, figures, trusted, of_the_run, exponent)
         if not self._concluded:
-            figures |= derived.transfer_now(settings, figures, do_mg_l, ote, conditions)
+            figures |= derived.transfer_now(settings, figures, view.probes, ote, conditions)
         fraction, time_to_98_s = None, None
         if do_mg_l is not None and not self._concluded:
             rising = run.regime.change_mg_l > 0 if run else self._phase is Phase.REAERATION
@@ -195,6 +200,8 @@ class Reviewer:
         warnings += self._inputs.warnings()
         if view.probes:
             warnings += advice.warnings(view, self.history.current, figures, expected, self._phase)
+        if ote and self._phase is not Phase.STEADY and not settings.offgas.delay_s:
+            warnings.append("the off-gas delay is not set, and matters while DO is moving")
         if settings.tank is UNDESCRIBED_TANK:
             warnings.append("there is no [tank] table, so this is taken to be process water")
 

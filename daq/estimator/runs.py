@@ -4,7 +4,7 @@ from daq.config.tank import Settings
 from daq.estimator.chain import chain_ending_with
 from daq.estimator.history import History, View
 from daq.estimator.inputs import Inputs, Probe
-from daq.estimator.known import Known
+from daq.estimator.known import Known, spread
 from daq.estimator.memory import Memory, Remembered
 from daq.estimator.outcome import Outcome, fit_regime
 from daq.estimator.phase import shows_a_transient
@@ -16,6 +16,7 @@ REFIT_GROWTH = 0.08  # a fit is redone when its data have grown by this share
 CURRENT_FOR_S = 600.0  # a result counts as current for this long on its plateau, and is then held
 ON_PLATEAU_MG_L = 0.2
 PLATEAU_FOLDS = 3.0
+OUR_MOVED = 0.05
 
 
 class Runs:
@@ -52,6 +53,9 @@ class Runs:
         self, view: View, doubted: list[Probe], c_inf: Known, offgas_our: Known | None, final: bool
     ) -> None:
         regime = self._history.current
+        after_air_off = any(each.is_off for each in list(self._history.regimes)[-3:])
+        if offgas_our and regime.settled_s is None and not after_air_off:
+            _watch_our(regime, offgas_our)
         if self.is_over or not shows_a_transient(regime, view, self._clean):
             self.outcome = None
         fitted_s = self._fitted_s if self._fitted == (regime, regime.is_off) else regime.start_s
@@ -140,3 +144,12 @@ def _spoilt_on_its_plateau(regime: Regime, outcome: Outcome | None) -> bool:
     lost = regime.measured and not (outcome and "kla" in outcome.figures)
     explained = regime.cause in (Cause.AIR, Cause.DOSE)
     return lost and explained and regime.shape is not None and regime.shape.folds > PLATEAU_FOLDS
+
+
+def _watch_our(regime: Regime, our: Known) -> None:
+    """The off-gas shows what DO cannot: that the load, too, is shaping this curve."""
+    if spread(our.value) > OUR_MOVED or (regime.shape and regime.shape.folds > PLATEAU_FOLDS + 2):
+        return
+    first = regime.first_offgas_our_mg_l_h = regime.first_offgas_our_mg_l_h or our.value.n
+    if abs(our.value.n / first - 1) > 1.5 * OUR_MOVED:
+        regime.cause, regime.air_watched = Cause.UNKNOWN, True

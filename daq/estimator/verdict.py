@@ -33,6 +33,7 @@ class Evidence:
     c_inf: Known  # expected, or measured earlier
     offgas_our: Known | None
     our_is_changing: bool = False
+    is_cut_short: bool = False  # the regimes before did not fit the same OUR
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def judge(balance: Balance, free: Solution, evidence: Evidence) -> Verdict:
     solution = free
 
     has_rate = kla.status is Status.MEASURED if kla else last.is_off and _has_run(evidence)
-    if has_rate and spread(free.c_inf_mg_l) <= MEASURED_SPREAD["c_inf"]:
+    if has_rate and _gives_c_inf(free):
         method = our.method if our else "plateau" if clean else "air-step"
         sources = [Known(free.c_inf_mg_l), *([our] if our else [])]
         figures["c_inf"] = resting_on(free.c_inf_mg_l, *sources, method=method)
@@ -76,7 +77,21 @@ def judge(balance: Balance, free: Solution, evidence: Evidence) -> Verdict:
         del figures["our"]  # something is adding oxygen, or the expected C*∞ is too low
     if "kla" in figures:
         figures["c_r"] = _plateau(solution, figures["kla"], evidence.settings)
+    if evidence.our_is_changing:
+        figures = {name: _doubting_our(known) for name, known in figures.items()}
     return Verdict(figures, balance, solution)
+
+
+def _doubting_our(known: Known) -> Known:
+    """OUR is seen to have moved, and the curve cannot show all the ways in which it did."""
+    if known.status is not Status.MEASURED or known.method == "off-gas":
+        return known
+    twice_as_wide = 2 * known.value - known.value.n
+    return assumed(twice_as_wide, "rests on OUR having changed at a steady rate", known.method)
+
+
+def _gives_c_inf(free: Solution) -> bool:
+    return spread(free.c_inf_mg_l) <= MEASURED_SPREAD["c_inf"]
 
 
 def _has_run(evidence: Evidence) -> bool:
@@ -104,7 +119,7 @@ def _independent_our(free: Solution, evidence: Evidence) -> Known | None:
 def _kla_from_its_own_curve(balance: Balance, free: Solution, evidence: Evidence) -> Known | None:
     last, tank = evidence.chain[-1], evidence.settings.tank
     rate_per_h = free.kla_per_h.n + tank.dilution_per_h
-    folds = rate_per_h * (balance.times_s[-1] - balance.links[-1].start_s) / 3600
+    folds = rate_per_h * balance.last_span_s / 3600
     change_mg_l = abs(last.change_mg_l)
     if (
         spread(free.kla_per_h) > MEASURED_SPREAD["kla"]
@@ -132,8 +147,8 @@ def _kla_from_its_own_curve(balance: Balance, free: Solution, evidence: Evidence
             return measured
     elif not convincing:
         return None
-    elif any(regime.run for regime in evidence.chain[:-1]):
-        return measured  # two curves that agree on one OUR and one C*∞
+    elif any(regime.run for regime in evidence.chain[:-1]) and _gives_c_inf(free):
+        return measured  # two curves at different rates that agree on one OUR and one C*∞
     return replace(measured, status=Status.ASSUMED, reason=STEADY_OUR)
 
 

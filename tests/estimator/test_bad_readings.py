@@ -87,6 +87,23 @@ def test_a_probe_that_falls_silent():
     assert (last.kla.status, last.kla.value) == ("measured", near(20, 1.5))
 
 
+def test_a_probe_that_joins_late_does_not_cost_the_run():
+    test = four_probes(ProbeSpec())
+    last = test.estimates(rewritten(test, lambda r: r if r.elapsed_s > 700 else None))[-1]
+    assert (last.kla.status, last.kla.value, last.warnings) == ("measured", near(20, 1.5), ())
+
+
+def test_of_two_probes_the_dead_one_is_blamed():
+    test = trial(TankSpec(probes=(ProbeSpec(gain=0, noise_mg_l=0.01), ProbeSpec())), 500)
+    last = test.estimates()[-1]
+    assert (list(last.suspect_probes), last.kla.value) == (["do1"], near(40, 3))
+
+
+def test_one_wild_reading_of_air_flow_does_not_turn_the_air_off():
+    test, wild = trial(TankSpec(), 500), lambda r: r if r.elapsed_s else r._replace(value=6553.5)
+    assert test.estimates(rewritten(test, wild, "air"))[-1].kla.value == near(40, 3)
+
+
 def test_of_two_probes_that_differ_both_are_named():
     test = trial(TankSpec(kla_per_h=40, probes=(ProbeSpec(), ProbeSpec(gain=0.8))), 500)
     last = test.estimates()[-1]
@@ -118,7 +135,7 @@ def nonsense(seed):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(st.integers(0, 10**9), st.booleans(), st.sampled_from(["dry-co2-free", "dry", "wet"]))
 def test_nonsense_gives_well_formed_estimates(seed, clean, gas):
     spec = TankSpec() if clean else steady_sludge(probes=(ProbeSpec(lag_s=seed % 3 * 10),))

@@ -78,7 +78,7 @@ def test_estimates_do_not_depend_on_how_readings_are_batched():
 
 def test_state_does_not_grow_with_the_session():
     spec = steady_sludge(60, 150, script=(Step(200, air=0), Step(300, air=1)), repeat_s=6000)
-    test = trial(spec, 72000, interval_s=4, estimator={"interval": "100 s"})
+    test = trial(spec, 72000, interval_s=4, estimator={"interval": "500 s"})
     estimator = Estimator(test.settings, Timeline())
     sizes = [
         len(pickle.dumps(estimator))

@@ -35,11 +35,12 @@ def test_wet_gas_is_dried_by_its_humidity():
     assert (last.our.status, last.our.value) == ("measured", near(40, 2.5))
 
 
-def test_reference_air_cancels_the_analysers_error():
+@pytest.mark.parametrize("back_s", [598, 1100], ids=["on time", "marked late"])
+def test_reference_air_cancels_the_analysers_error(back_s):
     script = (Step(400, reference_air=True), Step(600, reference_air=False))
     spec = steady_sludge(offgas_gain=1.02, offgas_lag_s=10, script=script)
-    marks = (Mark(403, "reference air"), Mark(598, "off-gas"))
-    estimates = trial(spec, 1000, channels=GAS, marks=marks).estimates()
+    marks = (Mark(403, "reference air"), Mark(back_s, "off-gas"))
+    estimates = trial(spec, back_s + 400, channels=GAS, marks=marks).estimates()
     before, last = at(estimates, 390), estimates[-1]
     assert before.our.value < 36
     assert any("has not read reference air" in each for each in before.warnings)

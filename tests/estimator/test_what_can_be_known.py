@@ -133,19 +133,23 @@ def test_flat_do_gives_nothing():
         lambda t: 40 + 15 * math.sin(t / 600),
         lambda t: 40 + t / 150,
         lambda t: 40 if t < 600 else 60,
+        lambda t: 55 if 300 < t < 2400 else 40,
+        lambda t: 90 if 300 < t < 450 else 40,
         lambda t: 40 + 25 * (1 - math.exp(-max(t - 600, 0) / 900)),
     ],
-    ids=["swinging", "ramp", "step", "creeping"],
+    ids=["swinging", "ramp", "step", "there and back", "slug", "creeping"],
 )
 def test_a_changing_our_is_never_a_measurement(our_at, channels):
-    estimates = trial(steady_sludge(script=load(our_at, 4800)), 4800, channels=channels).estimates()
+    estimates = trial(
+        steady_sludge(script=load(our_at, 4800)), 4800, channels=channels, interval_s=3
+    ).estimates()
     assert not any("measured" in statuses(each) for each in estimates)
 
 
 def test_a_trend_in_our_during_a_test_is_fitted_and_told():
     script = in_order(OFF_AND_ON, load(lambda t: 40 + t / 500, 2700))
     last = trial(steady_sludge(script=script), 2700).estimates()[-1]
-    assert holds(last.kla, 12)
+    assert last.kla.status == "assumed" and holds(last.kla, 12)
     assert any("OUR changed" in each for each in last.warnings)
 
 
@@ -185,3 +189,24 @@ def test_any_rate_of_sampling_will_do(kla_per_h, interval_s, lag_s):
     spec = TankSpec(kla_per_h=kla_per_h, probes=(ProbeSpec(lag_s=lag_s, noise_mg_l=0.02),))
     last = trial(spec, 5.5 * 3600 / kla_per_h, interval_s=interval_s).estimates()[-1]
     assert (last.kla.status, last.kla.value) == ("measured", near(kla_per_h, 3))
+
+
+def test_a_valve_that_takes_45_s_is_one_step():
+    closing = (Step(300 + t, air=1 - t / 45) for t in range(1, 46))
+    opening = (Step(600 + t, air=t / 45) for t in range(1, 46))
+    last = trial(steady_sludge(script=(*closing, *opening)), 2100).estimates()[-1]
+    assert statuses(last) == "measured measured measured"
+    assert (last.kla.value, last.our.value) == (near(12, 4), near(40, 3))
+
+
+def test_a_forgotten_air_on_does_not_cost_the_run():
+    spec = TankSpec(script=(Step(0, air=0), Step(200, air=1)))
+    last = trial(spec, 650, channels=(), marks=(Mark(1, "air off"),)).estimates()[-1]
+    assert (last.kla.status, last.kla.value) == ("measured", near(40, 3))
+
+
+def test_a_curve_is_not_used_if_the_offgas_shows_that_the_load_moved():
+    spec = steady_sludge(10, script=(Step(300, air=1.8), Step(560, our_mg_l_h=48)))
+    estimates = trial(spec, 1800, channels=(AIR, OFFGAS)).estimates()
+    assert not any(each.kla.status == "measured" for each in estimates)
+    assert estimates[-1].our.value == near(48, 3)
