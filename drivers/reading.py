@@ -1,6 +1,5 @@
 """A reading, and the channel that it belongs to."""
 
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -20,6 +19,8 @@ class Quantity(StrEnum):
     OFFGAS_TEMPERATURE = "offgas_temperature"
     POWER = "power"
     OTHER = "other"  # logged and published, never used in an estimate
+
+    __hash__ = str.__hash__  # Enum's own is slow, and every reading is looked up by its channel
 
     @property
     def unit(self) -> str:
@@ -51,8 +52,7 @@ class Quality(StrEnum):
     BAD = "bad"  # has no value
 
 
-@dataclass(frozen=True, slots=True)
-class Channel:
+class Channel(NamedTuple):
     device: str
     name: str  # the quantity's name, unless the device has two of a kind
     quantity: Quantity

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 from uncertainties import ufloat
 
 from daq.estimator.result import Figure, Status
-from daq.science.figures import UNITS as UNITS
+from daq.science.figures import UNITS
 from daq.science.noise import Z95
 
 Uncertain: TypeAlias = Any  # uncertainties.UFloat, which has no type annotations

@@ -13,6 +13,7 @@ from daq.estimator.result import Status
 from daq.estimator.verdict import Evidence
 
 REFIT_GROWTH = 0.08  # a fit is redone when its data have grown by this share
+USUAL_PROBES = 4  # with more, by more, so that the cost stays about the same
 CURRENT_FOR_S = 600.0  # a result counts as current for this long on its plateau, and is then held
 ON_PLATEAU_MG_L = 0.2
 PLATEAU_FOLDS = 3.0
@@ -63,7 +64,8 @@ class Runs:
             if self.outcome and not self._is_current(self.outcome, view):
                 self.outcome = None
             return
-        grown = view.now_s - fitted_s >= REFIT_GROWTH * (view.now_s - regime.start_s)
+        growth = REFIT_GROWTH * min(max(len(view.probes) / USUAL_PROBES, 1), 3)
+        grown = view.now_s - fitted_s >= growth * (view.now_s - regime.start_s)
         if not shows_a_transient(regime, view, self._clean):
             return
         if not (grown or final or regime.settled_s):

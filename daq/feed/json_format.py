@@ -1,13 +1,14 @@
 """The JSON format: a topic for each device, one for estimates and one for each alarm."""
 
-import json
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+
+from pydantic_core import to_json
 
 from daq.feed.messages import Alarm, Message, Poll, Update, topic_level
 from daq.session import Json, iso_time
 
-_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
+_encode = partial(to_json, inf_nan_mode="null")  # several times as quick as the json module
 
 
 @lru_cache(maxsize=1024)
@@ -64,14 +65,15 @@ class JsonFormat:
 
     def _message(self, topic: str, payload: Json, retain: bool = False) -> Message:
         if self._replay:
-            return Message(topic, _encode(payload | {"replay": True}).encode())
-        return Message(topic, _encode(payload).encode(), 1, retain)
+            return Message(topic, _encode(payload | {"replay": True}))
+        return Message(topic, _encode(payload), 1, retain)
 
 
 def _values(poll: Poll) -> Json:
     values = {}
     for channel, _, value, quality, reason in poll.readings:
-        values[channel.name] = entry = {"value": value, "unit": channel.unit, "quality": quality}
+        entry = {"value": value, "unit": channel.unit, "quality": str(quality)}
+        values[channel.name] = entry
         if reason:
             entry["reason"] = reason
     return values

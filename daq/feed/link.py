@@ -54,6 +54,7 @@ class Link(aiomqtt.Client):
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_SILENT,
         )
+        self._client._handle_pubackcomp = self._on_puback  # type: ignore[method-assign]
         self._timeout_s = mqtt.timeout_s
         self.has_sent_connect = False
         self.sent = 0
@@ -165,11 +166,19 @@ class Link(aiomqtt.Client):
 
         def write() -> None:
             if not self._is_aborted:
+                _cork(sock, True)
                 client.loop_write()
+                _cork(sock, False)
                 if client.want_write() and client.socket():
                     self._loop.add_writer(sock.fileno(), client.loop_write)
 
         (self._loop.call_soon if self.is_open else self._loop.call_soon_threadsafe)(write)
+
+    def _on_puback(self, cmd: str) -> Any:
+        """paho's own builds MQTT 5 properties for each one, which costs as much as the publish."""
+        client: Any = self._client
+        number = int.from_bytes(client._in_packet["packet"])
+        return client._do_on_publish(number, None, None) if number in client._out_messages else 0
 
     def _on_disconnect(self, *arguments: Any, **keywords: Any) -> None:
         """aiomqtt would wait out its timeout for a broker that hangs up before CONNACK."""
@@ -178,6 +187,12 @@ class Link(aiomqtt.Client):
             self._connected.set_exception(LinkError(f"it hung up without an answer; {hint}"))
         if not self._connected.cancelled():
             super()._on_disconnect(*arguments, **keywords)
+
+
+def _cork(connection: socket.socket, is_corked: bool) -> None:
+    """Sends a batch of messages as one packet, where the system can."""
+    with contextlib.suppress(OSError, AttributeError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, is_corked)
 
 
 def _why(error: aiomqtt.MqttError) -> str:
