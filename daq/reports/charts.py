@@ -45,7 +45,7 @@ def draw(chart: Chart, wording: Wording, name: str) -> str:
 def _figure(chart: Chart, wording: Wording) -> Figure:
     heights = [3, 1] if chart.residuals else [1]
     figure = Figure(figsize=(7.2, 3.3 if chart.residuals else 2.7))
-    figure.subplots_adjust(0.09, 0.16 - 0.03 * bool(chart.residuals), 0.98, 0.9, hspace=0.12)
+    figure.subplots_adjust(0.105, 0.16 - 0.03 * bool(chart.residuals), 0.98, 0.9, hspace=0.12)
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     labels = list(dict.fromkeys(trace.label for trace in chart.traces))
     colours = {label: _COLOURS[index % len(_COLOURS)] for index, label in enumerate(labels)}
@@ -57,6 +57,7 @@ def _figure(chart: Chart, wording: Wording) -> Figure:
         _plot(panels[1], chart.residuals, colours, x_gain)
         panels[1].axhline(0, color="black", linewidth=0.6)
         panels[1].set_ylabel("Residual")
+        panels[1].locator_params("y", nbins=3, steps=[1, 2, 5, 10])
     panels[-1].set_xlabel(wording.heading(chart.x) if chart.x else "Elapsed time, min")
     for label, start_s, end_s in chart.spans:
         panels[0].axvspan(

@@ -144,6 +144,8 @@ def _tables(
 
     results = "kla20 c_inf_20 effective_depth sotr sote sae"
     compared = "kla_standard kla_lag_corrected kla_log_deficit c_inf_lag_corrected kla20 c_inf_20"
+    has_lag = any(fit.lag_s for run in runs for fit in run.probes.values())
+    note = "" if has_lag else "No probe_time_constant is set, so no fit here corrects for lag."
     return [
         conditions_table(runs),
         Table("runs", "Each run", [{"run": n} | pick(each, results) for n, each in by_run.items()]),
@@ -153,7 +155,7 @@ def _tables(
             each_probe("kla_standard c_inf_standard", with_evidence=True),
             "Times count from the start of the recording. C0 is the curve's value at the first.",
         ),
-        Table("probes", "The three fits side by side", each_probe(compared)),
+        Table("probes", "The three fits side by side", each_probe(compared), note),
     ]
 
 
@@ -192,6 +194,7 @@ def _checks(
     saturations = {
         f"run {n}": percent(run["c_inf_20"], saturation_mg_l(20)) for n, run in by_run.items()
     }
+    efficiencies = {f"run {n}": run["sote"] for n, run in by_run.items()}
     warmth = (limits.min_temperature_c, limits.max_temperature_c)
     return [
         Check.of_worst(
@@ -201,6 +204,7 @@ def _checks(
         Check.of_worst(
             "C*∞20, as a share of surface saturation", saturations, "%", _LEAST_C_INF_PCT
         ),
+        Check.of_worst("SOTE", efficiencies, "%", most=100),
         Check.of_worst("Probes with a result", probes, least=limits.min_probes),
         Check.of_worst(
             f"Probes within {limits.probe_spread_pct:g} % of the mean KLa20",

@@ -39,6 +39,8 @@ class CurveFit:
     @property
     def figures(self) -> dict[str, Figure]:
         numbers = [self.fit.rate_per_h, self.fit.plateau, self.fit.at(self.c0_at_s)]
+        if numbers[2].value < 0 and self.c0_at_s < self.fit.points.span_s[0]:
+            numbers[2] = numbers[2].assuming("the curve carried back to before the rise began")
         if _is_poor(self.fit):
             numbers = [each.assuming("one exponential, which fits poorly") for each in numbers]
         kla, c_inf, c0 = map(as_figure, numbers, ("1/h", self.channel.unit, self.channel.unit))

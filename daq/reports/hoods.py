@@ -9,6 +9,7 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.estimator.gas import LEAST_FLUSH_S, PLAUSIBLE_AIR_PCT, RQ_SD
+from daq.estimator.marks import Action, action_of
 from daq.reports.source import Source, Span
 from daq.science import offgas
 from daq.science.noise import Z95
@@ -19,7 +20,7 @@ from daq.science.uncertainty import Number, average, derive, product, total
 from drivers import units
 from drivers.reading import Quantity
 
-_POSITION = re.compile(r"(?:hood\s+)?(?:position|hood)\s+(.+)", re.IGNORECASE)
+_POSITION = re.compile(r"(?:hood\W+)?(?:position|hood)(?![a-z])[\s:=#_-]*(.+)", re.IGNORECASE)
 _DETAIL_UNITS = {"flow": "Nm3/h", "area": "m2"}
 _SETTLING_TIME_CONSTANTS = 5
 _AIR_OFF_SHARE = 0.05  # of the highest air flow
@@ -44,17 +45,24 @@ def find_stretches(source: Source, warnings: list[str]) -> list[Stretch]:
     is_survey = any(_POSITION.fullmatch(mark.text.strip()) for mark in source.marks)
     hood: tuple[str, dict[str, float]] | None = None if is_survey else ("tank", {})
     changes: list[_Change] = [(-np.inf, hood)]
+    notes = []
     for mark in source.marks:
-        text = mark.text.strip()
+        text, action = mark.text.strip(), action_of(mark.text)
         if position := _POSITION.fullmatch(text):
             hood = _read_position(position[1], warnings)
-        if position or text.lower() in ("off-gas", "air on"):
+        if position or action in (Action.OFFGAS, Action.AIR_ON):
             changes.append((mark.elapsed_s, hood))
-        elif text.lower() == "reference air":
+        elif action is Action.REFERENCE_AIR:
             changes.append((mark.elapsed_s, (None, {})))
-        elif text.lower() in ("air off", "moving"):
+        elif action is Action.AIR_OFF or text.lower().startswith("moving"):
             changes.append((mark.elapsed_s, None))
-
+        elif action is None:
+            notes.append(text)
+    if len(notes) > 1 and not is_survey:
+        warnings.append(
+            f'{source.name}: marks such as "{notes[0]}" are taken as notes, so the whole is one '
+            'sampling point; a hood is marked as "position A"'
+        )
     changes = _without_air_off(source, changes)
 
     analyser = source.settings.offgas
@@ -142,11 +150,9 @@ def transfer_efficiency(source: Source, span: Span, gains: list[tuple[float, Num
         level(source, Quantity.OFFGAS_O2, span),
         _gain_at(sum(span) / 2, gains, analyser.o2_uncertainty_pct),
     )
-    if analyser.gas == "dry-co2-free":
-        feed = offgas.mole_ratio(offgas.AIR_O2)
-        return derive(lambda share: offgas.ote(offgas.mole_ratio(share), feed), o2)
-    feed = offgas.mole_ratio(offgas.AIR_O2, offgas.AIR_CO2)
-    co2 = product(0.01, level(source, Quantity.OFFGAS_CO2, span))
+    is_scrubbed = analyser.gas == "dry-co2-free"
+    feed = offgas.mole_ratio(offgas.AIR_O2, 0.0 if is_scrubbed else offgas.AIR_CO2)
+    co2 = Number(0.0) if is_scrubbed else product(0.01, level(source, Quantity.OFFGAS_CO2, span))
     if co2.known:
         return derive(lambda *gas: offgas.ote(offgas.mole_ratio(*gas), feed), o2, co2, water)
     quotient = Number.within(analyser.respiratory_quotient, Z95 * RQ_SD, "quotient")

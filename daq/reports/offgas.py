@@ -12,13 +12,15 @@ from daq.reports.inputs import Inputs
 from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, pick
 from daq.reports.source import Source, is_same_air_flow, stated
 from daq.science import process
+from daq.science.noise import binned
 from daq.science.offgas import AIR_O2
-from daq.science.regression import Line, Series, block_means, fit_line
+from daq.science.regression import Line, Series, fit_line
 from daq.science.stretches import without_spikes
 from daq.science.transfer import oxygen_supplied_kg_h, transfer_kg_h
 from daq.science.uncertainty import Number, average, derive, extent, percent, product, ratio, total
 from drivers.reading import Quantity
 
+_END_SHARE = 0.0501  # of a stretch, averaged at each end; the last bin is then nearly full
 _METHOD = [
     "This test follows the off-gas method of ASCE/EWRI 18. OTE = 1 − MR_offgas/MR_feed, where MR "
     "is the mole ratio of oxygen to inert gas. Readings of reference air correct the analyser's "
@@ -91,6 +93,7 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     here = source.conditions((hoods[0].span[0], hoods[-1].span[1]))
     metered = [source.conditions(hood.span).air_flow for hood in hoods]
     air_flow = average(metered).without_interval()
+    is_configured = "air_flow" in here.unmeasured
     is_survey = len({hood.name for hood in hoods}) > 1
     if limits.hood_area_m2 or (
         is_survey and not all(is_same_air_flow(metered[0], q) for q in metered)
@@ -98,12 +101,13 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
         # The meter is then on the hood, and does not give the tank's supply.
         need = "air_flow under [tank], or hood_area under [report] and an area in each mark"
         air_flow = stated(source.settings.tank.air_flow_nm3_h, need)
+        is_configured = True
     if (
         limits.hood_area_m2
         and all("area" in hood.details for hood in hoods)
         and all(each["gas_flow"].known for each in positions)
     ):
-        air_flow = ratio(whole, limits.hood_area_m2)
+        air_flow, is_configured = ratio(whole, limits.hood_area_m2), False
 
     otr = product(weighted("ote"), 0.01, derive(oxygen_supplied_kg_h, air_flow))
     transfer = ratio(otr, derive(transfer_kg_h, 1, here.volume))
@@ -113,6 +117,8 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     our = derive(
         process.our_from_transfer, transfer, weighted("slope").otherwise(steady), here.inflow(do)
     )
+    if our.known and our.value < -our.half_width:
+        our = Number.lacking("a DO and an off-gas that stand for the whole tank (OUR is negative)")
     results = {
         "ote": weighted("ote"),
         "alpha_sote": weighted("alpha_sote"),
@@ -120,9 +126,8 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
         "our": our,
         "otr": otr,
         "do": do,
-        "temperature": here.temperature,
-        "pressure": here.pressure,
-        "air_flow": air_flow,
+        **pick(here.figures, "temperature pressure"),
+        "air_flow": air_flow.assuming("the configured air_flow") if is_configured else air_flow,
     }
     return _Survey(source, stretches, list(zip(hoods, positions, strict=True)), gains, results)
 
@@ -170,10 +175,9 @@ def _mean_slope(line: Line) -> Number:
     """The balance wants the change from end to end, which a curve's straight line misses."""
     if not line.slope_per_h.known:
         return line.slope_per_h
-    hours, off_line = (
-        block_means(each, 20) for each in (line.points.elapsed_s / 3600, line.residuals)
-    )
-    return total(line.slope_per_h, (off_line[-1] - off_line[0]) / (hours[-1] - hours[0]))
+    times_s = line.points.elapsed_s
+    times_s, off_line = binned(times_s, line.residuals, _END_SHARE * np.ptp(times_s))
+    return total(line.slope_per_h, 3600 * (off_line[-1] - off_line[0]) / np.ptp(times_s))
 
 
 def _clean_sote_pct(source: Source, limits: ReportConfig, air_flow: Number) -> Number:
@@ -207,7 +211,7 @@ def _checks(surveys: list[_Survey], limits: ReportConfig) -> list[Check]:
         Check.of_worst(
             "Drift of the analyser, as O₂", drifts, "%", most=limits.max_analyser_drift_pct
         ),
-        Check.of_worst("OTE is possible", efficiencies, "%", 0, 100),
+        Check.of_worst("OTE", efficiencies, "%", 0, 100),
         Check.of_worst("DO as a share of C*∞", deficits, "%", most=limits.max_offgas_do_pct),
         Check.of_worst(
             "Air flow variation", steadiness, "%", most=limits.max_air_flow_variation_pct

@@ -100,7 +100,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
             "our": our,
             "sour": derive(sour_mg_g_h, our, inputs["vss"]),
             "critical_do": average([fall.decline.knee_mg_l for fall in found]),
-            "blank": blank,
+            "blank": blank if "blank" in inputs else blank.assuming("no --blank"),
             "dilution": dilution,
         },
         headline=3,

@@ -160,7 +160,6 @@ def _uptake(dip: _Dip, kla: Number) -> tuple[Figures, Series]:
         return dict.fromkeys(("rs", "oxygen_consumed", "duration"), kla), Series(time_s[:0], do[:0])
 
     rs = kla.value * (dip.baseline.value - level) - rising
-    peak = int(rs.argmax())
     hours = step_h * (len(do) - 1)
     mean_do = Number.within(float(np.trapezoid(do)) / (len(do) - 1), dip.baseline.half_width)
     # The dip starts from the baseline unless the one before it had not yet recovered.
@@ -169,10 +168,12 @@ def _uptake(dip: _Dip, kla: Number) -> tuple[Figures, Series]:
     so_far = cumulative_trapezoid(rs, dx=step_h, initial=0)
     early, late = (time_s[np.argmax(so_far >= share * so_far[-1])] for share in (0.05, 0.95))
     scatter = 2 * float(np.std(rs[-max(len(rs) // 4, 2) :]))
+    # The highest point of a noisy curve reads high, so all that noise could put there is averaged.
+    peak = rs >= rs.max() - 1.5 * scatter
     figures = {
         "rs": difference(
-            product(kla, difference(dip.baseline, level[peak])),
-            Number.within(rising[peak], scatter),
+            product(kla, difference(dip.baseline, float(level[peak].mean()))),
+            Number.within(rising[peak].mean(), scatter),
         ),
         "oxygen_consumed": consumed,
         "duration": Number.within((late - early) / 0.9 / 60, window * step_h * 60),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from daq.config.report import ReportConfig
+from daq.estimator.probes import LEFT_OUT
 from daq.estimator.result import Estimate, Figure, Phase, Status
 from daq.estimator.rolling import Estimator
 from daq.reports.model import Chart, Row, Trace, lines_chart
@@ -70,12 +71,12 @@ class Run:
     shown: Span
     probes: dict[str, ProbeFit]
     conditions: Conditions
-    suspects: frozenset[str]
+    left_out: frozenset[str]
 
     @property
     def trusted(self) -> dict[str, ProbeFit]:
         """The probes that give the run's result, as they give the live estimate."""
-        return {n: fit for n, fit in self.probes.items() if n not in self.suspects} or self.probes
+        return {n: fit for n, fit in self.probes.items() if n not in self.left_out} or self.probes
 
     @property
     def is_short(self) -> bool:
@@ -199,7 +200,7 @@ def _run(
         shown,
         probes,
         source.conditions(fitted),
-        frozenset(estimate.suspect_probes),
+        frozenset(n for n, why in estimate.suspect_probes.items() if why.endswith(LEFT_OUT)),
     )
 
 

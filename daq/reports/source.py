@@ -4,7 +4,7 @@ import hashlib
 from array import array
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -17,13 +17,7 @@ from daq.reports.model import Figures
 from daq.science.noise import Z95
 from daq.science.process import inflow_mg_l_h
 from daq.science.regression import Series
-from daq.science.saturation import (
-    EFFECTIVE_DEPTH_FRACTION,
-    c_inf_at_depth_mg_l,
-    omega,
-    saturation_mg_l,
-    tau,
-)
+from daq.science.saturation import EFFECTIVE_DEPTH_FRACTION, c_inf_at_depth_mg_l, tau_omega
 from daq.science.transfer import kla20_per_h
 from daq.science.uncertainty import Number, derive, product, ratio
 from daq.session import Mark, Recording
@@ -36,6 +30,7 @@ Water: TypeAlias = Literal["clean", "process"]
 MAX_READINGS = 30_000_000  # 16 bytes each: a month of ten channels at 1 Hz
 _SAME_AIR_FLOW = 0.05
 _METERS = (Quantity.AIR_FLOW, Quantity.POWER)
+_SHOWN = (Quantity.TEMPERATURE, Quantity.PRESSURE, *_METERS)
 
 
 @dataclass
@@ -153,6 +148,7 @@ class Source:
             find(Quantity.SALINITY, tank.salinity_g_kg),
             find(Quantity.AIR_FLOW, tank.air_flow_nm3_h),
             find(Quantity.POWER, tank.power_kw),
+            frozenset(each.value for each in _SHOWN if self.mean(each, span) is None),
         )
 
 
@@ -164,6 +160,7 @@ class Conditions:
     salinity: Number
     air_flow: Number
     power: Number
+    unmeasured: frozenset[str]
 
     @property
     def volume(self) -> Number:
@@ -175,19 +172,16 @@ class Conditions:
 
     @property
     def figures(self) -> Figures:
-        names = ("temperature", "pressure", "air_flow", "power")
-        return {name: getattr(self, name) for name in names}
+        """For a reader, who must be able to tell what was typed from what was recorded."""
+        figures: Figures = {each.value: getattr(self, each.value) for each in _SHOWN}
+        for name in self.unmeasured:
+            if figures[name].known and not figures[name].assumes:
+                figures[name] = figures[name].assuming(f"the configured {name}")
+        return figures
 
     @property
     def saturation_ratio(self) -> Number:
-        """τ·Ω, with the effect of any salt: C*∞ here over C*∞20."""
-        depth_m = self.settings.tank.diffuser_depth_m
-
-        def factor(temperature_c: float, pressure_kpa: float, salinity: float) -> float:
-            salt = saturation_mg_l(temperature_c, salinity_g_kg=salinity)
-            salt /= saturation_mg_l(temperature_c)
-            return salt * tau(temperature_c) * omega(pressure_kpa, temperature_c, depth_m)
-
+        factor = partial(tau_omega, diffuser_depth_m=self.settings.tank.diffuser_depth_m)
         return derive(factor, self.temperature, self.pressure, self.salinity)
 
     @property

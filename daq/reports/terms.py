@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from daq.science.figures import UNITS
+
 
 class Term(NamedTuple):
     label: str
@@ -53,34 +55,34 @@ TERMS = {
     "do": Term("DO", "mg/L"),
     # Curves
     "k": Term("Rate K", "1/h"),
-    "c_r": Term("Plateau DO", "mg/L"),
+    "c_r": Term("Plateau DO", UNITS["c_r"]),
     "c0": Term("C0", "mg/L"),
     "rmse": Term("RMS residual", "mg/L"),
     "r_squared": Term("r²"),
-    "kla": Term("KLa", "1/h"),
+    "kla": Term("KLa", UNITS["kla"]),
     "kla_standard": Term("KLa, standard fit", "1/h"),
     "kla_lag_corrected": Term("KLa, lag-corrected", "1/h"),
     "kla_log_deficit": Term("KLa, log-deficit", "1/h"),
-    "c_inf": Term("C*∞", "mg/L"),
+    "c_inf": Term("C*∞", UNITS["c_inf"]),
     "c_inf_standard": Term("C*∞, standard fit", "mg/L"),
     "c_inf_lag_corrected": Term("C*∞, lag-corrected", "mg/L"),
     # Standard conditions
-    "kla20": Term("KLa20", "1/h"),
-    "c_inf_20": Term("C*∞20", "mg/L"),
+    "kla20": Term("KLa20", UNITS["kla20"]),
+    "c_inf_20": Term("C*∞20", UNITS["c_inf_20"]),
     "c_inf_20_mid_depth": Term("C*∞20 by the mid-depth rule", "mg/L"),
     "effective_depth": Term("Effective depth", "m"),
-    "sotr": Term("SOTR", "kg/h"),
+    "sotr": Term("SOTR", UNITS["sotr"]),
     "sotr_standard": Term("SOTR by the standard fit", "kg/h"),
     "sotr_lag_corrected": Term("SOTR by the lag-corrected fit", "kg/h"),
     "sotr_log_deficit": Term("SOTR by the log-deficit fit", "kg/h"),
     "sotr_mid_depth": Term("SOTR by the mid-depth rule (EN, DWA)", "kg/h"),
     "sotr_1000_tds": Term("SOTR at 1000 mg/L of dissolved solids", "kg/h"),
-    "sote": Term("SOTE", "%"),
-    "sae": Term("SAE", "kg/kWh"),
+    "sote": Term("SOTE", UNITS["sote"]),
+    "sae": Term("SAE", UNITS["sae"]),
     "air_flow_exponent": Term("Exponent b in KLa ∝ air flow^b"),
     "specific_kla": Term("Specific KLa20, at 1 Nm³/h", "1/h"),
     # Process water
-    "our": Term("OUR", "mg/L/h"),
+    "our": Term("OUR", UNITS["our"]),
     "our_asce": Term("OUR from the expected C*∞, under asce", "mg/L/h"),
     "our_lee": Term("OUR from the expected C*∞, under lee", "mg/L/h"),
     "sotr_pw": Term("SOTRpw", "kg/h"),
@@ -98,8 +100,8 @@ TERMS = {
     # Off-gas
     "offgas_o2": Term("Off-gas O₂", "%"),
     "weight": Term("Weight", "%"),
-    "ote": Term("OTE", "%"),
-    "otr": Term("OTR", "kg/h"),
+    "ote": Term("OTE", UNITS["ote"]),
+    "otr": Term("OTR", UNITS["otr"]),
     "alpha_sote": Term("αSOTE", "%"),
     "alpha_f": Term("αF"),
     "alpha_f_change": Term("αF against the first session", "%"),

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from daq.science.regression import Series, fit_line
+from daq.science.noise import student_t95
 from daq.science.saturation import c_inf_at_depth_mg_l, saturation_mg_l
-from daq.science.uncertainty import Number, OutOfRange, ratio
+from daq.science.uncertainty import Number, OutOfRange
 from drivers.units import ATMOSPHERE_KPA, ZERO_CELSIUS_K
 
 SULFITE_PER_OXYGEN = 7.88  # Na₂SO₃, by mass
@@ -40,11 +40,11 @@ def air_flow_exponent(air_flows: list[float], klas: list[float]) -> Number:
     """b in KLa ∝ q^b, by a log-log line."""
     if len(set(air_flows)) < 2:
         return Number.lacking("runs at two or more air flows")
-    order = np.argsort(air_flows)
-    log_flows, log_klas = np.log(air_flows)[order], np.log(klas)[order]
+    log_flows, log_klas = np.log(air_flows), np.log(klas)
     if len(air_flows) == 2:
         return Number(float(np.diff(log_klas)[0] / np.diff(log_flows)[0]))
-    return ratio(fit_line(Series(log_flows, log_klas)).slope_per_h, 3600)
+    line, spread = np.polyfit(log_flows, log_klas, 1, cov=True)  # runs are independent
+    return Number.within(line[0], student_t95(len(klas) - 2) * math.sqrt(spread[0, 0]))
 
 
 def lee_solubility_mg_l(

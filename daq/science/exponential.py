@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from daq.science.regression import Array, Series, correlated, error_directions, fit_line
+from daq.science.noise import Array
+from daq.science.regression import Series, correlated, fit_line
 from daq.science.uncertainty import Number, derive, product, total
 
 SHORT_CURVE = 0.8  # a curve that covers less of the way to its plateau does not measure it
@@ -76,7 +77,7 @@ def fit_exponential(points: Series, plateau: Number | None = None) -> Exponentia
     fitted = [
         total(each, Number.within(0, shift, "bow"))
         for each, shift in zip(
-            correlated(values, error_directions(free, residuals)),
+            correlated(values, points.elapsed_s, free, residuals),
             np.linalg.lstsq(free, bow)[0],
             strict=True,
         )

@@ -1,17 +1,16 @@
-"""Least squares whose intervals allow for noise that is correlated from sample to sample."""
+"""Series of readings, the straight line through one, and the errors of any fit to one."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.science.uncertainty import Number, student_95, unit_error
-
-Array: TypeAlias = NDArray[np.float64]
+from daq.science.noise import LEAST_NOISE, Z95, Array, binned, covariance
+from daq.science.uncertainty import Number, unit_error
 
 _BLOCKS = 40
-_CORRELATIONS = np.linspace(0, 0.9, 10)
+_VAGUE = 1e3  # a prior this many times wider than the scatter says nothing
 
 
 class Series(NamedTuple):
@@ -34,43 +33,21 @@ class Series(NamedTuple):
         return self.take(slice(first, np.searchsorted(self.elapsed_s, end_s, side="right")))
 
 
-def block_means(values: Array, blocks: int) -> Array:
-    return np.array(
-        [each.mean(axis=0) for each in np.array_split(values, min(blocks, len(values)))]
-    )
+def correlated(values: Array, times_s: Array, jacobian: Array, residuals: Array) -> list[Number]:
+    """The parameters of an unweighted fit, as numbers that share their sources of error.
 
-
-def error_directions(jacobian: Array, residuals: Array) -> Array:
-    """Columns are independent 95 % errors of the ordinary least-squares parameters.
-
-    Averaging into blocks absorbs short-lived correlation of any shape. What is left between
-    blocks is taken as first-order autoregressive, and each strength of it is weighted by its
-    restricted likelihood, since a few dozen residuals do not pin it down.
+    Averaging into blocks first absorbs short-lived correlation of any shape.
     """
-    design, noise = block_means(jacobian, _BLOCKS), block_means(residuals, _BLOCKS)
-    count, parameters = design.shape
-    basis, _ = np.linalg.qr(design)
-    lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
-    log_weights, covariances = [], []
-    for correlation in _CORRELATIONS:
-        shape = correlation**lags
-        root = np.linalg.cholesky(shape)
-        white_basis, triangle = np.linalg.qr(np.linalg.solve(root, basis))
-        white = np.linalg.solve(root, noise)
-        left = max(float(np.sum((white - white_basis @ (white_basis.T @ white)) ** 2)), 1e-300)
-        volume = np.log(np.diag(root)).sum() + np.log(np.abs(np.diag(triangle))).sum()
-        log_weights.append(-volume - (count - parameters) / 2 * np.log(left))
-        covariances.append(basis.T @ shape @ basis * left / (count - parameters))
-    weights = np.exp(np.array(log_weights) - max(log_weights))
-    variances, axes = np.linalg.eigh(np.average(covariances, axis=0, weights=weights))
-    spread = basis @ axes * np.sqrt(np.maximum(variances, 0))
-    directions: Array = student_95(count - parameters) * np.linalg.pinv(design) @ spread
-    return directions
-
-
-def correlated(values: Array, directions: Array) -> list[Number]:
-    """Fitted parameters as numbers that share their sources of error."""
-    errors = [unit_error() for _ in directions.T]
+    order = np.arange(len(times_s), dtype=float)
+    columns = np.column_stack([jacobian, residuals]).T
+    blocks = np.column_stack([binned(order, each, len(order) / _BLOCKS)[1] for each in columns])
+    # A short curve's columns are nearly alike, so the work is done on orthogonal ones.
+    basis, triangle = np.linalg.qr(blocks[:, :-1])
+    left, even_s = blocks[:, -1], np.linspace(times_s[0], times_s[-1], len(blocks))
+    prior_sd = np.full(len(values), _VAGUE * (np.linalg.norm(left) + LEAST_NOISE))
+    variances, axes = np.linalg.eigh(covariance(even_s, basis, left, prior_sd, 0 * prior_sd))
+    directions = Z95 * np.linalg.pinv(triangle) @ axes * np.sqrt(np.maximum(variances, 0))
+    errors = [unit_error() for _ in values]
     return [
         Number(float(value) + sum(size * error for size, error in zip(row, errors, strict=True)))
         for value, row in zip(values, directions.tolist(), strict=True)
@@ -103,5 +80,5 @@ def fit_line(points: Series) -> Line:
     design = np.column_stack([np.ones(points.size), hours])
     parameters = np.linalg.lstsq(design, points.values)[0].astype(float)
     residuals = points.values - design @ parameters
-    mean, slope = correlated(parameters, error_directions(design, residuals))
+    mean, slope = correlated(parameters, points.elapsed_s, design, residuals)
     return Line(points, mean, slope, residuals)

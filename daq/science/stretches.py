@@ -9,7 +9,8 @@ from scipy.ndimage import median_filter
 from scipy.optimize import nnls
 
 from daq.science.exponential import Exponential, fit_exponential
-from daq.science.regression import Array, Line, Series, fit_line
+from daq.science.noise import Array
+from daq.science.regression import Line, Series, fit_line
 from daq.science.uncertainty import Number
 
 TRUNCATION = 0.2  # of the plateau

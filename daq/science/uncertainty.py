@@ -12,8 +12,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri
 from uncertainties import nominal_value, std_dev, ufloat, wrap
+
+from daq.science.noise import student_t95
 
 
 class OutOfRange(ValueError):
@@ -100,7 +102,7 @@ def average(numbers: Sequence[Number], source: str | None = None) -> Number:
         return mean
     # Scatter that chance cannot explain is all that there is to go by, and is known only roughly.
     is_real = seen * (count - 1) > expected * chdtri(count - 1, 0.05)
-    coverage = student_95(count - 1) if is_real else 2
+    coverage = student_t95(count - 1) if is_real else 2
     scatter = coverage * math.sqrt((seen - expected) / count / (count - 1))
     return replace(mean, amount=mean.amount + scatter * unit_error(source))
 
@@ -127,10 +129,6 @@ def extent(*numbers: Number) -> Number:
 
 def percent(part: Number | float, whole: Number | float = 1.0) -> Number:
     return product(100, ratio(part, whole))
-
-
-def student_95(degrees_of_freedom: float) -> float:
-    return float(stdtrit(degrees_of_freedom, 0.975))
 
 
 def _once(texts: Iterable[str]) -> tuple[str, ...]:

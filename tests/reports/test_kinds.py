@@ -251,3 +251,38 @@ def test_a_recording_with_nothing_in_it_is_refused(kind):
 def test_one_recording_given_twice_is_no_replicate():
     with pytest.raises(InputError, match="same readings"):
         report("clean-water", [cases.clean_water_recording()] * 2)
+
+
+def _survey(*marks):
+    """Three hood positions of ten minutes each, whose weighted OTE is 16.014 %."""
+    hoods = [(18.0, 2.5, 3, 1), (17.6, 2.7, 2, 2), (17.2, 2.9, 1, 3)]
+    channels = ("gas.offgas_o2", "gas.offgas_co2", "hood.air_flow", "do1.do")
+    rows = [(s, dict(zip(channels, hoods[s // 600], strict=True))) for s in range(0, 1800, 10)]
+    tank = {"name": "pilot", "water": "process", "volume": "500 m3", "temperature": "18 degC"}
+    marked = recording(rows, marks=list(zip((0, 600, 1200), marks, strict=True)))
+    return report("offgas", [marked], {"tank": tank, "offgas": {"gas": "dry"}}).as_json()
+
+
+def test_a_position_counts_however_its_mark_is_punctuated():
+    made = _survey("position: A", "Position-B", "hood #3")
+    assert [row["position"] for row in made["positions"]] == ["A", "B", "3"]
+    assert made["ote"]["value"] == approx(16.014, abs=0.001)
+    assert made["temperature"]["reason"].endswith("the configured temperature")
+
+
+def test_a_survey_whose_marks_are_not_positions_says_so_and_gives_no_negative_our():
+    made = _survey("A", "B", "C")
+    assert "taken as notes" in made["warnings"][0]
+    assert made["our"]["status"] == "unavailable"
+
+
+def test_more_oxygen_transferred_than_supplied_is_warned_of():
+    spec = replace(ONE_PROBE, air_nm3_h=300, script=(), repeat_s=None)
+    made = report("clean-water", [simulated(spec, 800, step_s=10)], tables(spec, "clean"))
+    assert results_of_checks(made)["SOTE"] == "warn"
+    assert results_of_checks(cases.clean_water())["SOTE"] == "pass"
+
+
+def test_noise_does_not_lift_the_peak_of_a_respirogram():
+    doses = cases.respirogram().as_json()["doses"]
+    assert [dose["rs"]["value"] for dose in doses] == approx([60, 40], rel=0.05)
