@@ -15,11 +15,10 @@ from uncertainties import correlated_values
 from daq.config.tank import Settings
 from daq.estimator.inputs import Probe
 from daq.estimator.known import Uncertain
-from daq.science.noise import LEAST_NOISE, Array, covariance, middle, whiten
+from daq.science.noise import LEAST_NOISE, USUAL_MEMORY_S, Array, covariance, middle, whiten
 from daq.science.transfer import UPTAKE_FACTOR
 
 POINTS_PER_REGIME = 70
-USUAL_MEMORY_S = np.array([10.0])  # weights the fit; the covariance does not rest on it
 AIR_DELAY_SD_S = 10.0  # from a change of air to its effect in the water
 PINNED_SD = 1e-4
 TREND_SDS = 3.0  # a trend in OUR is believed at this many standard deviations
@@ -192,7 +191,7 @@ class Balance:
             jacobian = (predicted[1:] - predicted[0]).T / nudges
             residual = self.do_mg_l - predicted[0]
             columns = np.column_stack([jacobian * scale, residual])[kept]
-            white = whiten(self.times_s[kept], columns, USUAL_MEMORY_S)[0][0]
+            white = whiten(self.times_s[kept], columns, np.array([USUAL_MEMORY_S]))[0][0]
             return jacobian, residual, white.T @ white
 
         def step(

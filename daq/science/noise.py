@@ -15,6 +15,7 @@ Array: TypeAlias = NDArray[np.float64]
 
 Z95 = 1.959964
 LEAST_NOISE = 0.001  # mg/L: no probe is better, so a perfect fit does not mean a perfect answer
+USUAL_MEMORY_S = 10.0  # a longer one is the less likely the longer it is
 LONG_MEMORY_S = 20.0  # allowed for even where the record is too short to show it
 _LENGTHS_TRIED = np.linspace(0, 1, 9)
 
@@ -58,7 +59,7 @@ def covariance(
 
     misfit = (squares - explained) / used + ((step - offset) ** 2).sum(1)
     deviance = count * np.log(used) + 2 * log_scaling + np.linalg.slogdet(precision)[1] + misfit
-    weights = np.exp((deviance.min() - deviance) / 2)
+    weights = np.exp((deviance.min() - deviance) / 2) / np.maximum(memories_s, USUAL_MEMORY_S)
     errors = spread + step[:, :, None] * step[:, None, :]
     widening = student_t95(float(freedom.min())) / Z95
     scale = prior_sd * widening
