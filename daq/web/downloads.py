@@ -1,13 +1,11 @@
-"""CSV files and reports, made by the oxydaq command in a process of the lowest priority."""
+"""CSV files and reports, made by the oxydaq command in a process of its own."""
 
 import asyncio
 import json
 import logging
-import os
-import sys
 from asyncio.subprocess import DEVNULL, PIPE, Process
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +13,7 @@ from aiohttp import hdrs, web
 
 from daq.config.file import Config
 from daq.errors import InputError, OxydaqError
+from daq.web import child
 
 MAX_PROCESSES = 2
 TABLES = {"readings": [], "estimates": ["--estimates"]}
@@ -84,8 +83,8 @@ class Downloads:
         async with self._places:
             try:
                 folder = await asyncio.to_thread(self._prepare_folder)
-                command = sys.executable, "-m", "daq", *arguments, "-c", "config.toml"
-                process = await asyncio.create_subprocess_exec(
+                command = "daq", *arguments, "-c", "config.toml"
+                process = await child.start(
                     *command, cwd=folder.name, stdin=DEVNULL, stdout=PIPE, stderr=PIPE
                 )
             except OSError as error:
@@ -94,7 +93,7 @@ class Downloads:
             try:
                 yield job
             finally:
-                await job.end()
+                await child.end(process)
                 await asyncio.to_thread(folder.cleanup)
 
     def _prepare_folder(self) -> TemporaryDirectory[str]:
@@ -110,10 +109,6 @@ class _Job:
         self._process = process
         self._output = process.stdout
         self._errors = asyncio.create_task(process.stderr.read())
-        with suppress(OSError):  # it may have ended already
-            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
-            # If memory runs out, Linux is to end this process and not the daemon.
-            Path(f"/proc/{process.pid}/oom_score_adj").write_text("1000")
 
     async def read(self) -> bytes:
         """The next of its output, or nothing once it has ended well."""
@@ -127,12 +122,6 @@ class _Job:
             message = "it failed unexpectedly; the daemon's log has the details"
         is_bad_input = self._process.returncode == InputError.exit_code
         raise (InputError if is_bad_input else OxydaqError)(message.strip())
-
-    async def end(self) -> None:
-        with suppress(ProcessLookupError):
-            self._process.kill()
-        await self._output.read()  # a process is not over until its pipes are empty
-        await self._process.wait()
 
 
 def _attachment(session: str, name: str, content_type: str) -> dict[str, str]:

@@ -32,7 +32,7 @@ async def serve(config: Config, station: Station) -> AsyncIterator[str]:
     guard = Guard(read_token(settings))
     async with AsyncExitStack() as stack:
         archive = Archive(station)
-        stack.callback(archive.close)
+        stack.push_async_callback(_cancel, asyncio.create_task(archive.run()))
         runner = web.AppRunner(
             make_app(config, station, guard, archive),
             handler_cancellation=True,
@@ -47,6 +47,11 @@ async def serve(config: Config, station: Station) -> AsyncIterator[str]:
         listener = await _listen(settings, runner)
         stack.callback(listener.close)
         yield _address(settings.host, listener.sockets[0].getsockname()[1])
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
 
 
 async def _listen(settings: WebConfig, runner: web.AppRunner) -> asyncio.Server:

@@ -10,10 +10,11 @@ import pytest
 from aiohttp import ClientPayloadError
 
 from daq.web.archive import MAX_WAITING
+from daq.web.child import NICENESS
 from daq.web.downloads import MAX_PROCESSES
 from drivers.reading import Reading
 from tests.support import eventually
-from tests.web.support import ANY_PORT, DO, client_of, recording_of, store
+from tests.web.support import ANY_PORT, DO, answer_when, client_of, recording_of, store
 
 SPIKE_S = 12_345
 
@@ -29,11 +30,11 @@ async def client(rig, tmp_path):
         yield client
 
 
-def downloads():
-    """The ids of this process's children that run the oxydaq command."""
+def children(module="daq"):
+    """The ids of this process's children that run a module."""
     lists = Path("/proc/self/task").glob("*/children")
-    children = [int(pid) for each in lists for pid in each.read_text().split()]
-    return [pid for pid in children if b"\0daq\0" in command_line(pid)]
+    ids = [int(pid) for each in lists for pid in each.read_text().split()]
+    return [pid for pid in ids if f"\0{module}\0".encode() in command_line(pid)]
 
 
 def command_line(pid):
@@ -44,10 +45,10 @@ def command_line(pid):
 
 
 async def test_history_is_thinned_keeps_its_peak_and_is_whole_when_zoomed(client):
-    (whole,) = (await (await client.get("/page/sessions/1/history")).json())["channels"]
+    (whole,) = (await (await client.get("/page/sessions/1/history")).json())["stored"]["channels"]
     assert len(whole["high"]) < 1000 and max(whole["high"]) == 9.0
     close = await client.get("/page/sessions/1/history", params={"from": 12_340, "to": 12_350})
-    (zoomed,) = (await close.json())["channels"]
+    (zoomed,) = (await close.json())["stored"]["channels"]
     assert zoomed["elapsed_s"] == list(range(12_340, 12_351)) and zoomed["low"][5] == 9.0
 
 
@@ -55,6 +56,14 @@ async def test_a_crowd_of_browsers_is_served_or_told_to_wait(client):
     crowd = [client.get("/page/sessions/1/history") for _ in range(3 * MAX_WAITING)]
     statuses = [response.status for response in await asyncio.gather(*crowd)]
     assert set(statuses) <= {200, 503} and statuses.count(200) >= MAX_WAITING
+
+
+async def test_history_comes_back_after_its_process_is_killed(client):
+    assert (await client.get("/page/sessions/7/history")).status == 400
+    (process,) = children("daq.web.history")
+    os.kill(process, signal.SIGKILL)
+    response = await answer_when(client, "/page/sessions", bool)
+    assert (await response.json())[0]["name"] == "old test"
 
 
 async def test_a_session_downloads_as_csv(client):
@@ -72,20 +81,21 @@ async def test_a_download_that_cannot_be_made_says_why(client):
 async def test_downloads_are_few_give_way_and_die_with_their_browser(client):
     path = "/page/sessions/1/process.html"
     waiting = [asyncio.create_task(client.get(path)) for _ in range(MAX_PROCESSES)]
-    await eventually(lambda: len(downloads()) == MAX_PROCESSES)
-    processes = downloads()
-    await eventually(lambda: all(os.getpriority(os.PRIO_PROCESS, pid) == 19 for pid in processes))
+    await eventually(lambda: len(children()) == MAX_PROCESSES)
+    processes = children()
+    niceness = min(os.nice(0) + NICENESS, 19)
+    await eventually(lambda: {os.getpriority(os.PRIO_PROCESS, p) for p in processes} == {niceness})
     for pid in processes:
         os.kill(pid, signal.SIGSTOP)  # so that they cannot end by themselves
     assert (await client.get(path)).status == 503
     for request in waiting:
         request.cancel()
-    await eventually(lambda: not downloads())
+    await eventually(lambda: not children())
 
 
 async def test_half_a_csv_file_does_not_pass_for_a_whole_one(client):
     response = await client.get("/page/sessions/1/readings.csv")
-    (process,) = downloads()
+    (process,) = children()
     os.kill(process, signal.SIGKILL)
     with pytest.raises(ClientPayloadError):
         await response.read()

@@ -175,10 +175,7 @@ async def test_zooming_into_a_past_session(rig, tmp_path, page, page_errors):
 async def test_a_replay_cannot_pass_for_the_tank(rig, page):
     recording = a_clean_water_test(600)
     settings = Settings.from_snapshot(recording.snapshot)
-    estimates = []
-    playback = Playback(
-        recording, recording.snapshot, settings, None, estimates.append, lambda _: None, stay=True
-    )
+    playback = Playback(recording, recording.snapshot, settings, None, lambda _: None, stay=True)
     async with running(rig.write_config(web=ANY_PORT), playback) as daemon:
         await page.goto(daemon.page_url)
         await expect(page.locator("#replay")).to_be_visible()

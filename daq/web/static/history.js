@@ -45,9 +45,9 @@ async function load() {
   isLoading = true;
   const asked = view;
   try {
-    const [answer] = await Promise.all([get(address()), loadLibrary()]);
-    if (answer && asked === view) {
-      history = answer;
+    const [{ stored, curves }] = await Promise.all([get(address()), loadLibrary()]);
+    if (stored && asked === view) {
+      history = { ...stored, curves };
       await draw(() => asked === view && !isDragging);
     }
   } catch (error) {
