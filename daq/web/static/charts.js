@@ -3,9 +3,10 @@
 import { byId, el } from "./dom.js";
 import { describeCharts, escaped } from "./traces.js";
 
+const HEIGHT_PX = 150;
 const MOST_LABELS = 12;
 const LABEL_LETTERS = 24;
-const OPTIONS = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+const OPTIONS = { displayModeBar: false, doubleClick: false, showTips: false };
 // On a touch screen a drag must scroll the page. The buttons zoom there.
 const canDrag = matchMedia("(pointer: fine)");
 
@@ -62,7 +63,7 @@ export function clearCharts() {
   byId("charts").replaceChildren();
 }
 
-function newFrame({ id, title, note, height = 150 }) {
+function newFrame({ id, title, note, height = HEIGHT_PX }) {
   const plot = el("div");
   plot.style.height = `${height}px`;
   plot.setAttribute("role", "img");
@@ -116,6 +117,8 @@ function layout(chart, span, axis, theme) {
     { dtickrange: [86400000, null], value: "%e %b" },
   ];
   return {
+    height: chart.height ?? HEIGHT_PX,
+    width: byId("charts").clientWidth,
     margin: { l: 48, r: 8, t: 8, b: 26 },
     font: { family: theme.font, size: 13, color: theme.quiet },
     paper_bgcolor: theme.card,
