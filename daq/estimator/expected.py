@@ -9,9 +9,10 @@ from daq.science.noise import Z95
 from daq.science.saturation import (
     EFFECTIVE_DEPTH_FRACTION,
     c_inf_at_depth_mg_l,
-    omega,
     saturation_mg_l,
+    tau_omega,
 )
+from drivers.units import ATMOSPHERE_KPA
 
 # With nothing to go on: from the surface value to that of a tank about 12 m deep.
 GUESS_OVER_SURFACE, GUESS_SD = 1.15, 0.10
@@ -23,9 +24,8 @@ UNKNOWN_PRESSURE_SD = 0.01
 def to_field(tank: TankConfig, conditions: Conditions) -> float:
     """τ·Ω, with salinity: C*∞ at these conditions over C*∞20."""
     temperature_c = conditions.temperature_c.value.n if conditions.temperature_c else 20.0
-    saturation = saturation_mg_l(temperature_c, salinity_g_kg=conditions.salinity_g_kg)
-    pressure = omega(conditions.pressure_kpa.value.n, temperature_c, tank.diffuser_depth_m)
-    return saturation / saturation_mg_l(20.0) * pressure
+    pressure_kpa = conditions.pressure_kpa.value.n
+    return tau_omega(temperature_c, pressure_kpa, conditions.salinity_g_kg, tank.diffuser_depth_m)
 
 
 def surface_mg_l(tank: TankConfig, conditions: Conditions) -> float:
@@ -40,7 +40,7 @@ def expected_c_inf(tank: TankConfig, conditions: Conditions) -> Known:
         reason = "from c_inf_20"
     elif tank.diffuser_depth_m is not None:
         effective_depth_m = EFFECTIVE_DEPTH_FRACTION * tank.diffuser_depth_m
-        c_inf_20 = c_inf_at_depth_mg_l(20.0, 101.325, effective_depth_m)
+        c_inf_20 = c_inf_at_depth_mg_l(20.0, ATMOSPHERE_KPA, effective_depth_m)
         depth_sd = (1 - surface_20 / c_inf_20) * EFFECTIVE_DEPTH_SD / EFFECTIVE_DEPTH_FRACTION
         sd, reason = math.hypot(depth_sd, UNKNOWN_PRESSURE_SD), "from diffuser_depth"
     else:

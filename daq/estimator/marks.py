@@ -26,7 +26,8 @@ _ACTIONS = {
     "reference air": Action.REFERENCE_AIR,
     "off gas": Action.OFFGAS,
     "offgas": Action.OFFGAS,
-    "position": Action.OFFGAS,  # of a hood
+    "position": Action.OFFGAS,
+    "hood": Action.OFFGAS,
 }
 
 

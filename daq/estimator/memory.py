@@ -141,5 +141,5 @@ class Memory:
 def _held(known: Known, change: Uncertain) -> Known:
     if known.status is Status.ASSUMED:
         return assumed(known.value * change, f"from an earlier run; {known.reason}", known.method)
-    reason = "measured in an earlier transient"
+    reason = "measured earlier"
     return Known(known.value * change, Status.HELD, known.method, reason, known.as_of)

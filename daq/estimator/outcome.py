@@ -60,13 +60,8 @@ def fit_regime(
         evidence = replace(evidence, our_is_changing=False)
         constant, regime = attempt(view.probes[0], evidence), evidence.chain[-1]
         unbroken = constant and all(link.joined for link in constant[0].links[1:])
-        if (
-            constant
-            and unbroken
-            and not clean
-            and regime.shape
-            and regime.shape.folds > LEAST_FOLDS
-        ):
+        is_long = regime.shape and regime.shape.folds > LEAST_FOLDS
+        if constant and unbroken and is_long and not clean:
             changing = replace(evidence, our_is_changing=True)
             fit = attempt(view.probes[0], changing, constant[1])
             if fit and fit[1].our_is_changing:

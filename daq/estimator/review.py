@@ -23,6 +23,7 @@ from daq.session import Json, Mark, Timeline
 from drivers.reading import Quantity
 
 CLEAN_FLOOR = 0.2  # of C*∞: the foot of a clean-water curve is bent by sulfite
+VAGUE_KLA = 0.25  # a held KLa is preferred to one from the off-gas that is no surer than this
 NOW_S = 30.0  # "now", for a figure that is an average
 
 
@@ -114,22 +115,20 @@ class Reviewer:
         self.runs.follow(view, health.doubted, c_inf, offgas.get("our"), final)
         self._phase = phase_of(regime, regimes[-2] if len(regimes) > 1 else None, view, self._clean)
 
-        figures = (
-            {"c_inf": c_inf} | offgas | (self.runs.outcome.figures if self.runs.outcome else {})
-        )
+        fitted = self.runs.outcome.figures if self.runs.outcome else {}
+        figures = {"c_inf": c_inf} | offgas | fitted
         if "our" in offgas and (regime.settled_s or figures["our"].status is not Status.MEASURED):
             figures["our"] = offgas["our"]
         if regime.is_off:
             figures["kla"] = assumed(uncertain(0), "the air is off", "air-off")
-        elif figures.get("kla") is offgas.get("kla"):
+        elif "kla" not in fitted:
             held = self._held_kla(view.now_s, conditions)
-            if held and ("kla" not in figures or spread(figures["kla"].value) > 0.25):
+            if held and ("kla" not in figures or spread(figures["kla"].value) > VAGUE_KLA):
                 figures["kla"] = held
         if not self._clean:
             self._settle_our(view, conditions, figures)
-        return figures, efficiency.mean(
-            float(efficiency.times_s[-1]) - NOW_S
-        ) if efficiency else None
+        ote = efficiency.mean(float(efficiency.times_s[-1]) - NOW_S) if efficiency else None
+        return figures, ote
 
     def _efficiency(self, view: View, conditions: Conditions) -> Efficiency | None:
         oldest_s = view.now_s - longest_window_s(view.probes)
