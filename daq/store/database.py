@@ -69,6 +69,7 @@ def _connect_to_write(path: Path, timeout_s: float) -> sqlite3.Connection:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA secure_delete = OFF")  # zeroing freed pages wears a card
+        connection.execute("PRAGMA cache_size = -512")  # in kB: it only ever appends
         connection.execute(f"PRAGMA journal_size_limit = {_WAL_LIMIT_BYTES}")
     except sqlite3.Error:
         connection.close()

@@ -9,7 +9,7 @@ from daq.store.entries import PackedEstimate
 from daq.store.packing import outline, pack, unpack
 from daq.store.schema import estimates, recent_estimates
 
-BLOCK_SIZE = 128
+BLOCK_SIZE = 48  # more pack a little smaller, but are all in memory while they are packed
 
 _BLOCKS, _RECENT = estimates.c, recent_estimates.c
 _DELETE_SAME = delete(recent_estimates).where(
