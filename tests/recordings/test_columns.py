@@ -23,11 +23,13 @@ def beside_do(folder, heading, value, **options):
         ("Oxygène dissous 2 (mg·L⁻¹)", 2, "do", 2),
         ("O₂ north (µmol/L)", 250, "do", 7.99975),
         ("Water temp, °F", 68, "temperature", 20),
+        ("T [F]", 68, "temperature", 20),
         ("TempC", 20, "temperature", 20),
         ("Temperature (¡ãC)", 20, "temperature", 20),
         ("Barometer mmHg", 760, "pressure", 101.325),
         ("Luftdruck (h Pa)", 1000, "pressure", 100),
         ("Air flow (NL/min)", 50, "air_flow", 3),
+        ("FIT-201 Air flow (Nm3/h)", 50, "air_flow", 50),
         ("Off-gas O2 (%)", 18, "offgas_o2", 18),
         ("Exhaust CO2 (ppm)", 5000, "offgas_co2", 0.5),
         ("Blower power (W)", 500, "power", 0.5),
@@ -47,6 +49,11 @@ def test_a_column_is_known_by_its_words_and_unit(tmp_path, heading, value, quant
         ("DO low alarm (mg/L)", 1),
         ("DO saturation (mg/L)", 9),
         ("DO deficit (mg/L)", 4),
+        ("C*-DO (mg/L)", 4),
+        ("Average DO (mg/L)", 5),
+        ("DO 1 smoothed (mg/L)", 5),
+        ("DO corrected to 20C (mg/L)", 5),
+        ("O2 out (%)", 19),
         ("Influent DO (mg/L)", 2),
         ("Oxygen (%)", 20.9),
         ("Oxygen (hPa)", 210),
@@ -80,6 +87,31 @@ def test_a_doubtful_column_is_left_out_and_named(tmp_path, heading, value):
 )
 def test_other_measurements_are_passed_over(tmp_path, heading):
     assert beside_do(tmp_path, heading, 100)[0] == []
+
+
+def test_the_saturation_value_and_the_deficit_are_no_probes(tmp_path):
+    text = "t (s),C (mg/L),C* (mg/L),C∞ - C (mg/L)\n0,1,9,8\n"
+    assert points(read(tmp_path, text)) == {"c.do": [(0, 1)]}
+
+
+def test_per_cent_of_air_saturation_may_be_abbreviated(tmp_path):
+    text = "t (s),O2 (% a.s.),T (°C)\n0,50,20\n"
+    assert points(read(tmp_path, text))["do.do_saturation"] == [(0, 50)]
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"),
+    [("DO 2 (mg/L)", 85), ("DO 2 (%)", 0.85), ("Off-gas O2 (%)", 0.19), ("Temp (°C)", 68)],
+)
+def test_values_that_belie_their_unit_get_a_note(tmp_path, heading, value):
+    assert f'highest value in column "{heading}"' in beside_do(tmp_path, heading, value)[1]
+
+
+def test_one_option_is_offered_for_all_probes_with_no_unit(tmp_path):
+    text = "t (s),DO1,DO2\n0,1,2\n"
+    with pytest.raises(InputError, match='--column "DO1,DO2=do:UNIT"'):
+        read(tmp_path, text)
+    assert len(points(read(tmp_path, text, columns=("DO1,DO2=do:mg/L",)))) == 2
 
 
 def test_column_settles_a_unit_and_selects(tmp_path):
@@ -123,6 +155,8 @@ def test_per_cent_uses_the_configured_temperature(tmp_path):
         "Time (s),DO 1 (mg/L),Time (min),DO 2 (mg/L)\n0,1,0,2\n",
         "Time (s),Probe,DO (mg/L)\n0,1,1\n0,2,2\n",
         "Time (s),Tag,Value,Unit\n0,DO1,1,mg/L\n0,DO2,2,mg/L\n0,DO2_SP,3,mg/L\n0,NH4,4,mg/L\n",
+        "# t[s] DO1[mg/L] DO2[mg/L]\n0 1 2\n",
+        "Time (s),DO1 (mg/L),DO2_Avg (mg/L),DO mean (mg/L)\n0,1,2,1.5\n",
         "Time (s)   DO 1 (mg/L)   DO 2 (mg/L)\n   0    1.0    2.0\n",
     ],
 )

@@ -6,14 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daq.recordings.files import vocabulary
 from daq.recordings.files.common import Notes, printable, quoted
-from daq.recordings.files.headings import Doubt
+from daq.recordings.files.headings import Doubt, words_of
 from daq.recordings.files.series import Series, screened
 from drivers.reading import Channel, Quantity
 
 _BAROMETER_KPA = (90, 106.5)  # for a pressure that does not say what it is of
 _SAME_WATER_C = 3
 _SINGLE = (Quantity.AIR_FLOW, Quantity.OFFGAS_O2, Quantity.OFFGAS_CO2, Quantity.POWER)
+# A column that peaks in one of these ranges, in the channel's unit, is likely in another unit.
+_ODD_PEAKS = {
+    Quantity.DO: (25, np.inf, "more than air can dissolve; if it is per cent, give --column"),
+    Quantity.DO_SATURATION: (0, 1.5, "so it may be a fraction and not per cent"),
+    Quantity.OFFGAS_O2: (0, 1, "so it may be a fraction and not per cent"),
+    Quantity.TEMPERATURE: (50, np.inf, "which is hot for a tank; if it is degF, give --column"),
+}
 _DEVICES = {
     Quantity.TEMPERATURE: "water",
     Quantity.SALINITY: "water",
@@ -53,6 +61,7 @@ class Choice:
         self._drop(_emptiness)
         self._drop(_not_barometric)
         self._drop(self._vagueness)
+        self._drop(self._derivation)
         self._drop(self._change_of_unit)
         self._drop(self._second_unit, is_needless=True)
         self._drop(self._rivalry)
@@ -61,6 +70,7 @@ class Choice:
             if series.meaning.is_guess:
                 what = "DO" if series.meaning.is_do else "the barometric pressure"
                 notes.add(f"column {quoted(series.heading)} is taken to be {what}")
+            _note_odd_size(series, notes)
         self.series = dict(zip(_channels(self._kept), self._kept, strict=True))
 
     def _drop(self, why: Callable[[Series], Doubt | None], is_needless: bool = False) -> None:
@@ -92,6 +102,16 @@ class Choice:
         probes = {word for probe in self._foreign(Quantity.DO) for word in probe.meaning.label}
         strange = [word for word in series.meaning.strange if word not in probes]
         return Doubt(f'with "{strange[0]}", it may not be the tank\'s', "") if strange else None
+
+    def _derivation(self, series: Series) -> Doubt | None:
+        """A spreadsheet's mean or smoothed copy would count as one more probe that agrees."""
+        word = _derived_by(series)
+        if word and any(
+            probe.meaning.unit == series.meaning.unit and not _derived_by(probe)
+            for probe in self._foreign(Quantity.DO)
+        ):
+            return Doubt(f'"{word}" suggests that it was worked out from another column', "")
+        return None
 
     def _twins(self, series: Series) -> list[Series]:
         """Every column of the same probe, this one among them."""
@@ -141,6 +161,27 @@ class Choice:
 def _kind(series: Series) -> Quantity:
     assert series.meaning.quantity
     return Quantity.DO if series.meaning.is_do else series.meaning.quantity
+
+
+def _derived_by(series: Series) -> str | None:
+    meaning = series.meaning
+    if not meaning.is_do or meaning.channel or meaning.is_chosen:
+        return None
+    # "DO2_Avg" is one probe's own mean over a logging interval.
+    is_unnamed = set(meaning.label) <= vocabulary.AVERAGE | {"all", "probes", "sensors"}
+    telling = vocabulary.WORKED_OUT | (vocabulary.AVERAGE if is_unnamed else frozenset())
+    return next((word for word in words_of(series.heading) if word in telling), None)
+
+
+def _note_odd_size(series: Series, notes: Notes) -> None:
+    if series.meaning.channel or series.meaning.quantity not in _ODD_PEAKS:
+        return
+    low, high, why = _ODD_PEAKS[series.meaning.quantity]
+    gain, offset = series.scale
+    peak = series.values[np.isfinite(series.values)].max()
+    if low < peak * gain + offset <= high:
+        size = f"{peak:g} {series.meaning.unit}"
+        notes.add(f"the highest value in column {quoted(series.heading)} is {size}, {why}")
 
 
 def _emptiness(series: Series) -> Doubt | None:

@@ -167,9 +167,11 @@ class ClockReader:
         words = set(words_of(heading))
         unit = self._instructions.time_unit or meaning.unit
         is_elapsed = bool(words & vocabulary.ELAPSED)
+        if stamps.count(Form.MINUTES) and not stamps.count(Form.CLOCK):
+            seconds = self._past_the_hour(heading, seconds)
         if stamps.count(Form.TWO_PARTS):
             if unit in ("min", "s") or re.search(r"(?<![h:])\bm+:ss", heading, re.IGNORECASE):
-                return "elapsed", stamps.seconds(60)
+                return "elapsed", self._past_the_hour(heading, stamps.seconds(60))
             is_clock = not is_elapsed and (is_dated or words & vocabulary.TIME_OF_DAY)
             if not (is_clock or unit == "h" or "h:mm" in heading.lower()):
                 self._settle_two_parts(heading, seconds, is_elapsed)
@@ -178,6 +180,18 @@ class ClockReader:
         if is_elapsed or (not is_dated and (is_early or (seconds >= DAY_S).any())):
             return "elapsed", seconds
         return "time of day", seconds
+
+    def _past_the_hour(self, heading: str, seconds: Floats) -> Floats:
+        """Excel saves a time with a fraction as mm:ss.0, which starts again at each hour."""
+        known = np.isfinite(seconds)
+        steps_s = np.diff(seconds[known], prepend=seconds[known][0])
+        turns = (steps_s < -1800) & (steps_s + 3600 <= 2 * steps_s.max())
+        if not turns.any() or seconds[known].max() >= 3600:
+            return seconds
+        self._notes.add(f"column {quoted(heading)} has no hours, and is carried on past 59:59")
+        carried_s = seconds.copy()
+        carried_s[known] += np.cumsum(turns) * 3600
+        return carried_s
 
     def _settle_two_parts(self, heading: str, seconds: Floats, is_elapsed: bool) -> None:
         first_s = seconds[np.isfinite(seconds)][0]

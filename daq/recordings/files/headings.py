@@ -92,7 +92,7 @@ _PRESSURES = {"mmHg", "inHg", "mbar", "hPa", "kPa", "Pa", "bar", "atm", "psi"}
 _DEGREE_LETTERS = {"c": "degC", "f": "degF", "k": "K"}
 _PER_TIME = re.compile(r"\)?\s*(?:[/·*_.]|per)\s*(?:h|hr|hour|min|s|sec|d|day)\b| (?:h|min|s)-1")
 _BRACKETS = re.compile(r"\[[^\]]*\]")
-_SERIAL = re.compile(r"(?:LGR |SEN )?(?:S/N|\bSN)\W*|LBL:|\(\d{5,}\)|\ba\.s\.", re.IGNORECASE)
+_SERIAL = re.compile(r"(?:LGR |SEN )?(?:S/N|\bSN)\W*|LBL:|\(\d{5,}\)", re.IGNORECASE)
 _TIME_FORMAT = re.compile(
     r"\b[ymdtja]{1,4}([-/.])[ymd]{1,3}\1[ymdtja]{1,4}|\b[hm]{1,2}:[ms]{2}(?::ss)?(?:\.[sf0]+)?"
     r"|\b[ymd]{6,8}\b|am/pm|\b(?:12|24) ?h\b",
@@ -101,7 +101,9 @@ _TIME_FORMAT = re.compile(
 _SPELLED_APART = {
     r"\bD\.O\b\.?": "DO",
     r"(?i)off[-_ ]?gas": "offgas",
-    r"(?i)\bair[-_ ]?sat": "airsat",
+    r"(?i)\bair[-_ ]?sat|\ba\.s\.": "airsat",
+    r"\b(?:C|DO) ?[*∞]": "cs ",
+    r"\bFIT(?=[-_ ]?\d\d)": "FT",  # a plant's tag for a flow transmitter, and no fitted value
     r"(?i)\bdo(?=sat|conc)": "DO ",
     r"(?<=DO)(?=[a-z]{2})|(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})": " ",
 }
@@ -156,6 +158,8 @@ def _time(text: str) -> Meaning | None:
     zoned = ZONE.sub(" utc ", text)
     words = words_of(_TIME_FORMAT.sub(" time ", zoned))
     in_brackets = {word for part in _BRACKETS.findall(zoned) for word in words_of(part)}
+    if len(words) == 2 and words[0] == "t" and words[1] in _DEGREE_LETTERS:  # "T [C]"
+        return None
     known = v.TIME | v.ELAPSED | v.TIME_FILLER | v.TIME_UNITS.keys()
     strange = tuple(w for w in words if not (w in known or w in in_brackets or w.isdigit()))
     stated = [v.TIME_UNITS[word] for word in words if word in v.TIME_UNITS]
@@ -209,10 +213,14 @@ def _measurement(text: str, unit: str) -> Meaning:
     if unit in _DEGREE_LETTERS.values() or (not unit and has & v.TEMPERATURE - {"t"}):
         usual = v.TEMPERATURE | v.WATER | v.DO | v.OXYGEN | v.DISSOLVED
         return _meaning(Quantity.TEMPERATURE, unit, words, usual, v.NOT_WATER, outside)
-    if has & v.OFFGAS and unit in ("%", "ppm", "") and has & (v.OXYGEN | {"co2"}):
+    is_outlet = unit == "%" and has & v.OUTLET and not has & (v.DO | v.DISSOLVED | v.SATURATION)
+    is_offgas = has & v.OFFGAS and unit in ("%", "ppm", "")
+    if (is_offgas or is_outlet) and has & (v.OXYGEN | {"co2"}):
         quantity = Quantity.OFFGAS_CO2 if "co2" in has else Quantity.OFFGAS_O2
         usual = v.OFFGAS | v.OXYGEN | {"co2", "vol", "gas", "dry"}
-        return _meaning(quantity, unit, words, usual, v.NOT_OUTLET)
+        meaning = _meaning(quantity, unit, words, usual, v.NOT_OUTLET)
+        doubt = None if is_offgas else Doubt("it does not say that it is of the off-gas", "")
+        return meaning._replace(doubt=meaning.doubt or doubt)
     if has & (v.DO | v.OXYGEN) or unit in _CONCENTRATIONS or (unit == "%" and has & v.SATURATION):
         return _dissolved_oxygen(words, outside, unit)
     if unit in _PRESSURES:

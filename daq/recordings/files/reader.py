@@ -182,7 +182,11 @@ def _no_do(table: Table, left_out: list[LeftOut], instructions: Instructions) ->
         if meaning.is_do and meaning.doubt
     ]
     near.sort(key=lambda column: column.doubt != NO_UNIT)
-    if near:
+    bare = [column.column for column in near if column.doubt == NO_UNIT]
+    if len(bare) > 1 and not any("," in heading for heading in bare):  # one option settles all
+        near[0] = near[0]._replace(column=",".join(bare[:20]))
+        fault = f" that can be used; of {listed(bare)}, each is left out: {near[0].explanation}"
+    elif near:
         fault = f" that can be used; {quoted(near[0].column)} is left out: {near[0].explanation}"
     else:
         fault = (

@@ -45,6 +45,7 @@ class Form(IntEnum):
     DATE = 1  # and no time
     TWO_PARTS = 2  # hh:mm or mm:ss, held as the first
     CLOCK = 3
+    MINUTES = 4  # mm:ss.f
 
 
 class Date(NamedTuple):
@@ -103,7 +104,7 @@ def parse_stamp(cell: str) -> Stamp:
     day, shift_s, sign, half_day, offset_s = context
     part_s = float("." + fraction) if fraction else 0.0
     if third is None and fraction:  # mm:ss.f
-        return (Form.CLOCK, None, sign * (hours * 60 + minutes + part_s), math.nan)
+        return (Form.MINUTES, None, sign * (hours * 60 + minutes + part_s), math.nan)
     if half_day is not None and hours <= 12:
         hours = hours % 12 + half_day
     if day and hours > 24:

@@ -117,7 +117,8 @@ def _delimited(lines: Iterable[str], separator: str) -> Iterator[Row]:
 
 def _splitter(separator: str) -> Callable[[str], list[str]]:
     if pattern := _GAP_PATTERNS.get(separator):
-        return lambda line: [cell.strip('"') for cell in pattern.findall(line)]
+        # The mark before a commented header is no heading.
+        return lambda line: [c.strip('"') for c in pattern.findall(re.sub(r"^# +", "#", line))]
     return lambda line: next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 

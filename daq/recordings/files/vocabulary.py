@@ -83,6 +83,12 @@ NOT_MEASURED = _words(
     valve command demand deadband fixed manual default range status flag quality qc total
     totalizer cumulative"""
 )
+# Beside a plain DO column, one with these words was worked out from it.
+AVERAGE = _words("avg ave average averaged mean median mittel mittelwert moyenne media promedio")
+WORKED_OUT = _words(
+    """smooth smoothed filtered moving rolling corrected corr normalized normalised calc calculated
+    computed estimated interpolated log initial final geglattet berechnet korrigiert"""
+)
 NOT_TANK_DO = _words(
     """influent inflow inlet feed zulauf effluent uptake consumption consumed rate our otr sotr ote
     sote transfer efficiency solubility cs inf infinity equilibrium gas ph temp temperature orp
@@ -93,6 +99,7 @@ NOT_WATER = _words(
     enclosure cabinet electronics battery jacket mantel air luft ambient room outside outdoor gas
     offgas exhaust blower motor bearing oil dew heater bath cooling inlet influent baro barometer"""
 )
+OUTLET = _words("out outlet outflow aus ausgang sortie")
 NOT_OUTLET = _words("inlet ambient supply zuluft")
 
 STATUS = _words("status quality flag flags qualitat qualite qc")
