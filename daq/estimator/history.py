@@ -245,7 +245,8 @@ class History:
         bend, sd = bend_of(shape, view.probes[0].lag_s)
         bend -= self._dilution_per_s * shape.span_s
         straight = abs(bend) < max((4 if seemed_off else 2) * sd, 0.15)
-        return abs(bend) + 2 * sd if straight and bend + 2 * sd < 1.2 else None
+        most_bend = 1.2 if deficit_mg_l else 0.3  # from above saturation, air brings DO down too
+        return abs(bend) + 2 * sd if straight and bend + 2 * sd < most_bend else None
 
     def _begin(self, start_s: float, slack_s: float, cause: Cause) -> Regime:
         regime = Regime(start_s, slack_s, cause, self.air_off, self._air_watched)

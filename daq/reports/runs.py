@@ -125,6 +125,7 @@ def find_events(sources: Sequence[Source], limits: ReportConfig) -> Events:
         source.require_probes()
         results: dict[int, Estimate] = {}
         air_offs: list[Span] = []
+        borne_out: set[float] = set()  # their starts. A fall may only seem, for a while, to be one
         before: Estimate | None = None
         for estimate in _estimates(source):
             if estimate.run is not None and estimate.run_span_s:
@@ -134,8 +135,11 @@ def find_events(sources: Sequence[Source], limits: ReportConfig) -> Events:
                 air_offs.append(
                     (air_offs.pop()[0] if goes_on else estimate.elapsed_s, estimate.elapsed_s)
                 )
+            if air_offs and estimate.our.status is Status.MEASURED:
+                borne_out.add(air_offs[-1][0])
             before = estimate
-        events.air_offs += filter(None, (_air_off(source, span) for span in air_offs))
+        spans = (span for span in air_offs if span[0] in borne_out)
+        events.air_offs += filter(None, (_air_off(source, span) for span in spans))
         free_from_s = -np.inf
         for estimate in results.values():
             number = len(events.runs) + 1

@@ -54,7 +54,8 @@ def replayed(path, config_path):
 
 def test_haverstraw():
     folder = public_data("published")
-    last = replayed(folder / "haverstraw.csv", folder / "haverstraw.toml")[-1]
+    *earlier, last = replayed(folder / "haverstraw.csv", folder / "haverstraw.toml")
+    assert "air-off" not in {each.phase for each in earlier}
     assert statuses(last) == "measured assumed assumed"
     assert (last.kla.value, last.our.value) == (near(3.818, 1), near(20.7, 1))
     assert last.derived["sotr"].value == near(26.9, 1)
