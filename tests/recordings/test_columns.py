@@ -19,6 +19,7 @@ def beside_do(folder, heading, value, **options):
     ("heading", "value", "quantity", "expected"),
     [
         ("DO2_mg_L", 2, "do", 2),
+        ("Ox 10 mg/L", 2, "do", 2),
         ("Gelöster Sauerstoff 2 [µg/l]", 500, "do", 0.5),
         ("Oxygène dissous 2 (mg·L⁻¹)", 2, "do", 2),
         ("O₂ north (µmol/L)", 250, "do", 7.99975),
@@ -54,6 +55,10 @@ def test_a_column_is_known_by_its_words_and_unit(tmp_path, heading, value, quant
         ("DO 1 smoothed (mg/L)", 5),
         ("DO corrected to 20C (mg/L)", 5),
         ("O2 out (%)", 19),
+        ("Off-gas O2 depletion (%)", 1.5),
+        ("DO 2 (0.1 mg/L)", 20),
+        ("DO 2 (mg/L x10)", 20),
+        ("Air flow (1000 scfm)", 1.2),
         ("Influent DO (mg/L)", 2),
         ("Oxygen (%)", 20.9),
         ("Oxygen (hPa)", 210),

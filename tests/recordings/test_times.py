@@ -144,3 +144,15 @@ def test_minutes_and_seconds_are_carried_past_the_hour(tmp_path):
     recording = read(tmp_path, "Time,DO (mg/L)\n59:40.0,1\n59:50.0,2\n00:00.0,3\n00:10.0,4\n")
     assert points(recording) == {"do.do": [(3580, 1), (3590, 2), (3600, 3), (3610, 4)]}
     assert "past 59:59" in notes(recording)
+
+
+@pytest.mark.parametrize(("heading", "step_s"), [("Time (h:min)", 60), ("Time (min:sec)", 1)])
+def test_a_time_in_two_parts_is_in_the_units_of_its_heading(tmp_path, heading, step_s):
+    found = points(read(tmp_path, f"{heading},DO (mg/L)\n0:00,1\n0:01,2\n"))
+    assert found == {"do.do": [(0, 1), (step_s, 2)]}
+
+
+@pytest.mark.parametrize("heading", ["Time (min.sec)", "Time (10 s)", "Time [0.5 h]"])
+def test_a_time_in_no_plain_unit_is_refused(tmp_path, heading):
+    with pytest.raises(InputError, match="does not say what its numbers are"):
+        read(tmp_path, f"{heading},DO (mg/L)\n0.30,1\n1.00,2\n")

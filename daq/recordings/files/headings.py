@@ -93,6 +93,12 @@ _DEGREE_LETTERS = {"c": "degC", "f": "degF", "k": "K"}
 _PER_TIME = re.compile(r"\)?\s*(?:[/·*_.]|per)\s*(?:h|hr|hour|min|s|sec|d|day)\b| (?:h|min|s)-1")
 _BRACKETS = re.compile(r"\[[^\]]*\]")
 _SERIAL = re.compile(r"(?:LGR |SEN )?(?:S/N|\bSN)\W*|LBL:|\(\d{5,}\)", re.IGNORECASE)
+_POWER_OF_TEN = r"(?:0[.,]0*1|10+(?:\^-?\d)?|1e-?\d)(?!\d)"
+_FACTOR_BEFORE = re.compile(rf"(?:[(\[×*]|\bx) ?{_POWER_OF_TEN}[ x×*]*$")  # "(1000 scfm)"
+_FACTOR_AFTER = re.compile(rf"[)\]]? ?[x×*/] ?{_POWER_OF_TEN}")  # "mg/L x100"
+_TIME_UNIT = f"(?:{'|'.join(v.TIME_UNITS)})"
+_SCALED_TIME = re.compile(rf"[(\[][x×*]? ?(?!1 ?[a-z])[\d.,^]+ ?{_TIME_UNIT}[)\]]", re.IGNORECASE)
+_TWO_TIME_UNITS = re.compile(rf"\b({_TIME_UNIT}) ?([:.,]) ?{_TIME_UNIT}\b", re.IGNORECASE)
 _TIME_FORMAT = re.compile(
     r"\b[ymdtja]{1,4}([-/.])[ymd]{1,3}\1[ymdtja]{1,4}|\b[hm]{1,2}:[ms]{2}(?::ss)?(?:\.[sf0]+)?"
     r"|\b[ymd]{6,8}\b|am/pm|\b(?:12|24) ?h\b",
@@ -136,9 +142,19 @@ def understand(heading: str) -> Meaning:
                 return Meaning()
             rest = pattern.sub(" ", text)
             if unit == "flow":
-                return _air_flow(words_of(rest), match[0].replace("_", "/").replace("@", "at"))
-            return _measurement(rest, unit)
+                meaning = _air_flow(words_of(rest), match[0].replace("_", "/").replace("@", "at"))
+            else:
+                meaning = _measurement(rest, unit)
+            if meaning.quantity and _has_factor(text, match):
+                return meaning._replace(doubt=Doubt("its unit has a factor; scale the values"))
+            return meaning
     return _time(text) or _helper(text) or _measurement(text, "")
+
+
+def _has_factor(text: str, unit: re.Match[str]) -> bool:
+    return bool(
+        _FACTOR_BEFORE.search(text, 0, unit.start()) or _FACTOR_AFTER.match(text, unit.end())
+    )
 
 
 def _own(heading: str) -> Meaning | None:
@@ -175,6 +191,11 @@ def _time(text: str) -> Meaning | None:
     if "offset" in named and not stated:
         return None
     unit = "" if not stated or {"of", "day"} <= named else stated[-1]
+    if parts := _TWO_TIME_UNITS.search(text):
+        # The first part of "h:min" gives the unit. No unit fits 4.30 for four and a half minutes.
+        unit = v.TIME_UNITS.get(parts[1].lower(), "") if parts[2] == ":" else ""
+    elif _SCALED_TIME.search(text):
+        unit = ""
     if named & (v.TIME | v.ELAPSED):
         # A bare "T" may as well be a temperature.
         return Meaning(Role.TIME, unit=unit, is_guess=not unit and named & v.TIME == {"t"})

@@ -100,7 +100,10 @@ NOT_WATER = _words(
     offgas exhaust blower motor bearing oil dew heater bath cooling inlet influent baro barometer"""
 )
 OUTLET = _words("out outlet outflow aus ausgang sortie")
-NOT_OUTLET = _words("inlet ambient supply zuluft")
+NOT_OUTLET = _words(
+    """inlet ambient supply zuluft depletion drop uptake consumption consumed transfer transferred
+    efficiency ote sote"""
+)
 
 STATUS = _words("status quality flag flags qualitat qualite qc")
 BAD_STATUS = _words("bad notok nok error err fail failed failure fault invalid fehler ungultig")
