@@ -21,6 +21,7 @@ MEANING = (
 )
 _FAR_TIME_CONSTANTS = 5  # C0 is of no use at a t = 0 that is further back than this
 _MISFIT = 0.03  # of the rise or fall
+_MOST_FROM_AIR_MG_L = 25.0
 _LOOSE = 0.15  # of the rate
 
 
@@ -145,6 +146,10 @@ def _warnings(
             warnings.append("the rate is loosely determined: see its interval")
         if unit == "mg/L" and fit.first.value < fit.plateau.value < saturation_mg_l(40, 90):
             warnings.append("the plateau is too low to be the C*∞ of clean water")
+        if unit == "mg/L" and fit.plateau.value > _MOST_FROM_AIR_MG_L:
+            warnings.append("the plateau is more than air can dissolve: is the column in per cent?")
+        if is_fixed and fit.rate_per_h.half_width > _LOOSE * fit.rate_per_h.value:
+            warnings.append("the curve may not be heading for the --c-inf given: fit it without")
         if fit.plateau.value < 0:
             warnings.append("the plateau is under zero: this is more like uptake with the air off")
     rises = sum(swing.change > 0 for swing in swings(series))
