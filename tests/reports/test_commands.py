@@ -202,4 +202,4 @@ def test_do_above_saturation_gives_no_field_rate():
 def test_fit_doubts_per_cent_that_is_headed_as_mg_l(tmp_path):
     rows = (f"{t},{100 * (1 - 0.99**t):.2f}\n" for t in range(0, 600, 5))
     (path := tmp_path / "run.csv").write_text("time (s),DO (mg/L)\n" + "".join(rows))
-    assert "more than air can dissolve" in oxydaq("fit", path, "--json").stdout
+    assert "more than air can dissolve" in run("fit", path, "--json")
