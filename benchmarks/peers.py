@@ -22,9 +22,9 @@ from benchmarks.pollers import REGISTERS, Job
 from daq.store.reader import Reader
 from tests.support import OXYDAQ, Mosquitto, wait_until
 
-UNITS = 16
+UNITS, USUAL_UNITS = 16, 4
 WARM_UP_S = 3.0
-RATES_PER_S = (500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
+RATES_PER_S = (500, 750, 1000, 1500, 2000, 3000, 4000)
 
 
 @dataclass
@@ -66,14 +66,16 @@ class Running:
 
 
 @contextmanager
-def running(poller: Callable[[Job], list], interval_s: float) -> Iterator[Running]:
+def running(
+    poller: Callable[[Job], list], interval_s: float, units: int = UNITS
+) -> Iterator[Running]:
     with (
         tempfile.TemporaryDirectory(dir="/var/tmp") as name,
         CountingServer() as server,
         Mosquitto(folder := Path(name)) as broker,
         (folder / "received").open("w") as received,
     ):
-        command = poller(Job(folder, server.port, broker.port, UNITS, interval_s))
+        command = poller(Job(folder, server.port, broker.port, units, interval_s))
         listen = f"mosquitto_sub -h 127.0.0.1 -p {broker.port} -q 1 -t oxydaq/+/reading/+ -F"
         subscriber = subprocess.Popen([*listen.split(), "%U %p"], stdout=received)
         process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -105,18 +107,28 @@ def at_ten_a_second() -> None:
                 f"{run.memory_mb():.0f} MB, {on_time(times_s, 0.1)}"
             )
             if poller is pollers.oxydaq:
-                while_busy(run)
+                while_reporting(run)
+                lateness(run)
     for peer in (pollers.modpoll, pollers.bare_pymodbus, pollers.collectd):
         ratio = costs_ms[pollers.oxydaq] / costs_ms[peer]
         print(f"oxydaq's CPU a poll: {ratio:.2f} × {peer.__name__}'s")
 
 
-def while_busy(run: Running) -> None:
+def with_a_usual_rig() -> None:
+    with running(pollers.oxydaq, 0.1, USUAL_UNITS) as run:
+        print(f"oxydaq with {USUAL_UNITS} devices: {on_time(run.watch(60)[2], 0.1)}")
+        while_reporting(run)
+
+
+def while_reporting(run: Running) -> None:
     run.take_polls()
     report = [*OXYDAQ, "report", "clean-water", "last", "-c", run.folder / "config.toml"]
-    subprocess.run([*report, "-o", run.folder / "report.html"], check=True, capture_output=True)
-    print(f"oxydaq while a report is built: {on_time(run.take_polls(), 0.1)}")
+    for _ in range(5):
+        subprocess.run([*report, "-o", run.folder / "report.html"], check=True, capture_output=True)
+    print(f"  while reports are built: {on_time(run.take_polls(), 0.1)}")
 
+
+def lateness(run: Running) -> None:
     run.stop()
     live = [(at, message) for at, message in run.received() if not message["historical"]]
     late_s = [at - datetime.fromisoformat(message["time"]).timestamp() for at, message in live]
@@ -162,6 +174,7 @@ def memory_over_time() -> None:
 
 if __name__ == "__main__":
     at_ten_a_second()
+    with_a_usual_rig()
     for each in (pollers.collectd, pollers.oxydaq):
         print(f"{each.__name__}: at most {highest_rate(each):.0f} polls/s")
     memory_over_time()
