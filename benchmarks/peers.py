@@ -1,180 +1,126 @@
 """The daemon's cost and timing, beside modpoll, collectd and a bare pymodbus loop, on loopback.
 
-python -m benchmarks.peers        needs mosquitto, mosquitto-clients and collectd-core
+python -m benchmarks.peers        needs mosquitto, mosquitto-clients, collectd-core and libmodbus5
 """
 
-import json
 import subprocess
-import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
-from pathlib import Path
+from statistics import median
 
 import numpy as np
 import psutil
 
-from benchmarks import pollers
-from benchmarks.counting_server import CountingServer
-from benchmarks.pollers import REGISTERS, Job
+from benchmarks.pollers import REGISTERS, bare_pymodbus, collectd, modpoll, oxydaq
+from benchmarks.watching import Poller, Running, Spell, running
 from daq.store.reader import Reader
-from tests.support import OXYDAQ, Mosquitto, wait_until
+from tests.support import OXYDAQ
 
-UNITS, USUAL_UNITS = 16, 4
-WARM_UP_S = 3.0
-RATES_PER_S = (500, 750, 1000, 1500, 2000, 3000, 4000)
-
-
-@dataclass
-class Running:
-    process: psutil.Process
-    server: CountingServer
-    folder: Path
-    polls: int = 0
-
-    def watch(self, seconds: float) -> tuple[float, float, list[np.ndarray]]:
-        """Polls a second, milliseconds of CPU a poll, and each unit's poll times."""
-        self.take_polls()
-        started_s, cpu_s = time.monotonic(), sum(self.process.cpu_times()[:2])
-        time.sleep(seconds)
-        times_s = self.take_polls()
-        count = sum(map(len, times_s))
-        cpu_s = sum(self.process.cpu_times()[:2]) - cpu_s
-        return count / (time.monotonic() - started_s), 1000 * cpu_s / count, times_s
-
-    def take_polls(self) -> list[np.ndarray]:
-        times_s = [np.array(each) for each in self.server.polls().values()]
-        self.polls += sum(map(len, times_s))
-        return times_s
-
-    def memory_mb(self) -> float:
-        return self.process.memory_info().rss / 1e6
-
-    def stop(self) -> None:
-        if self.process.is_running():
-            self.process.terminate()
-            self.process.wait()
-
-    def received(self) -> list[tuple[float, dict]]:
-        """When the subscriber got each message, and its payload."""
-        lines = (self.folder / "received").read_text().splitlines()
-        return [
-            (float(at), json.loads(text)) for at, text in (each.split(" ", 1) for each in lines)
-        ]
+UNITS, INTERVAL_S = 16, 0.1
+ROUNDS = 5  # the pollers take turns, so that a change in the machine's load falls on all
+SPELL_S = 20
+RATES_PER_S = (8000, 3000, 2000, 1500, 1000, 750, 500, 250)  # the first is out of any one's reach
 
 
-@contextmanager
-def running(
-    poller: Callable[[Job], list], interval_s: float, units: int = UNITS
-) -> Iterator[Running]:
-    with (
-        tempfile.TemporaryDirectory(dir="/var/tmp") as name,
-        CountingServer() as server,
-        Mosquitto(folder := Path(name)) as broker,
-        (folder / "received").open("w") as received,
-    ):
-        command = poller(Job(folder, server.port, broker.port, units, interval_s))
-        listen = f"mosquitto_sub -h 127.0.0.1 -p {broker.port} -q 1 -t oxydaq/+/reading/+ -F"
-        subscriber = subprocess.Popen([*listen.split(), "%U %p"], stdout=received)
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        run = Running(process, server, folder)
-        try:
-            wait_until(run.take_polls)
-            time.sleep(WARM_UP_S)
-            yield run
-        finally:
-            run.stop()
-            subscriber.terminate()
-            subscriber.wait()
+def spread(figures: Iterable[float], places: int = 2) -> str:
+    low, middle, high = (f"{each:.{places}f}" for each in np.percentile([*figures], [0, 50, 100]))
+    return f"{middle} ({low} to {high})"
 
 
-def on_time(times_s: list[np.ndarray], interval_s: float) -> str:
-    periods_s = np.concatenate([np.diff(each) for each in times_s])
-    share = np.mean(np.abs(periods_s - interval_s) <= 0.010)
-    return f"mean period {1000 * periods_s.mean():.2f} ms, {100 * share:.2f} % within 10 ms"
+def timing(spells: list[Spell]) -> str:
+    periods_s = np.concatenate([spell.periods_s for spell in spells])
+    is_undisturbed = np.concatenate([spell.is_undisturbed for spell in spells])
+    is_on_time = np.abs(periods_s - INTERVAL_S) <= 0.010
+    text = f"mean period {1000 * periods_s.mean():.2f} ms, {is_on_time.mean():.2%} within 10 ms"
+    if not is_undisturbed.any():
+        return f"{text}; the host took CPU throughout"
+    share = f"{is_on_time[is_undisturbed].mean():.2%} of the {is_undisturbed.sum()}"
+    return f"{text}; {share} around which the host took no CPU"
 
 
 def at_ten_a_second() -> None:
-    costs_ms = {}
-    for poller in (pollers.bare_pymodbus, pollers.collectd, pollers.modpoll, pollers.oxydaq):
-        with running(poller, 0.1) as run:
-            rate, cpu_ms, times_s = run.watch(60 if poller is pollers.oxydaq else 20)
-            costs_ms[poller] = cpu_ms
-            print(
-                f"{poller.__name__}: {cpu_ms:.2f} ms of CPU a poll at {rate:.0f} polls/s, "
-                f"{run.memory_mb():.0f} MB, {on_time(times_s, 0.1)}"
-            )
-            if poller is pollers.oxydaq:
-                while_reporting(run)
-                lateness(run)
-    for peer in (pollers.modpoll, pollers.bare_pymodbus, pollers.collectd):
-        ratio = costs_ms[pollers.oxydaq] / costs_ms[peer]
-        print(f"oxydaq's CPU a poll: {ratio:.2f} × {peer.__name__}'s")
-
-
-def with_a_usual_rig() -> None:
-    with running(pollers.oxydaq, 0.1, USUAL_UNITS) as run:
-        print(f"oxydaq with {USUAL_UNITS} devices: {on_time(run.watch(60)[2], 0.1)}")
-        while_reporting(run)
-
-
-def while_reporting(run: Running) -> None:
-    run.take_polls()
-    report = [*OXYDAQ, "report", "clean-water", "last", "-c", run.folder / "config.toml"]
-    for _ in range(5):
-        subprocess.run([*report, "-o", run.folder / "report.html"], check=True, capture_output=True)
-    print(f"  while reports are built: {on_time(run.take_polls(), 0.1)}")
-
-
-def lateness(run: Running) -> None:
-    run.stop()
-    live = [(at, message) for at, message in run.received() if not message["historical"]]
-    late_s = [at - datetime.fromisoformat(message["time"]).timestamp() for at, message in live]
+    spells: dict[Poller, list[Spell]] = defaultdict(list)
+    reporting, late_s = [], []
+    for _ in range(ROUNDS):
+        for poller in (bare_pymodbus, collectd, modpoll, oxydaq):
+            with running(poller, UNITS, INTERVAL_S) as run:
+                spells[poller].append(run.watch(SPELL_S))
+                if poller is oxydaq:
+                    reporting.append(while_reporting(run))
+                    late_s += lateness_s(run)
+    for poller, own in spells.items():
+        print(f"{poller.__name__}: {spread(each.cpu_ms_a_poll for each in own)} ms of CPU a poll")
+        print(f"  {median(each.memory_mb for each in own):.0f} MB; {timing(own)}")
+    print(f"  while reports are built: {timing(reporting)}")
     median_ms, tail_ms = 1000 * np.percentile(late_s, [50, 99])
-    print(f"reading to subscriber: median {median_ms:.0f} ms, 99th percentile {tail_ms:.0f} ms")
+    print(f"  reading to subscriber: median {median_ms:.0f} ms, 99th percentile {tail_ms:.0f} ms")
+    for peer in (modpoll, bare_pymodbus, collectd):
+        pairs = zip(spells[oxydaq], spells[peer], strict=True)
+        ratios = (ours.cpu_ms_a_poll / theirs.cpu_ms_a_poll for ours, theirs in pairs)
+        print(f"  CPU a poll: {spread(ratios)} × {peer.__name__}'s")
 
 
-def highest_rate(poller: Callable[[Job], list]) -> float:
-    """The most polls a second that it was seen to make. Only oxydaq is checked for loss."""
-    best = 0.0
+def while_reporting(run: Running) -> Spell:
+    report = [*OXYDAQ, "report", "clean-water", "last", "-c", "config.toml", "-o", "report.html"]
+    with ThreadPoolExecutor(1) as watcher:
+        spell = watcher.submit(run.watch, SPELL_S)
+        while not spell.done():
+            subprocess.run(report, cwd=run.folder, check=True, capture_output=True)
+    return spell.result()
+
+
+def lateness_s(run: Running) -> list[float]:
+    run.stop()
+    return [at - datetime.fromisoformat(said["time"]).timestamp() for at, said in run.received()]
+
+
+def flat_out() -> None:
+    rounds = [(highest_rate(collectd), highest_rate(oxydaq)) for _ in range(ROUNDS)]
+    theirs, ours = np.transpose(rounds)
+    print(f"most polls a second: collectd {spread(theirs, 0)}, oxydaq {spread(ours, 0)}")
+    print(f"  {spread(ours / theirs)} × collectd's")
+
+
+def highest_rate(poller: Poller) -> float:
+    """Asks for less until nothing is lost. Only oxydaq is checked for loss."""
     for asked in RATES_PER_S:
-        with running(poller, round(UNITS / asked, 5)) as run:
-            rate = run.watch(10)[0]
-            if poller is pollers.oxydaq and not lost_nothing(run):
-                break
-        best = max(best, rate)
-        if rate < 0.95 * asked:
-            break
-    return best
+        with running(poller, UNITS, round(UNITS / asked, 5)) as run:
+            rate = run.watch(SPELL_S).polls_per_s
+            if poller is not oxydaq or lost_nothing(run):
+                return rate
+    return 0.0
 
 
 def lost_nothing(run: Running) -> bool:
-    """Every poll that was answered is stored and has reached the subscriber."""
+    """Every poll that was answered is stored, was given to the estimator, and was heard."""
     run.stop()
     run.take_polls()
     time.sleep(1)
-    stored = Reader(run.folder / "oxydaq.db").session("last").readings // REGISTERS
-    received = len(run.received())
-    return run.polls - 1 <= stored <= received  # one request may be open as it stops
+    reader = Reader(run.folder / "oxydaq.db")
+    stored = reader.session("last").readings // REGISTERS
+    alarms = {event.data["name"] for event in reader.events("last", "alarm")}
+    # One request may be open as it stops.
+    return run.polls - 1 <= stored <= len(run.received()) and "estimator" not in alarms
 
 
 def memory_over_time() -> None:
-    with running(pollers.oxydaq, UNITS / 800) as run:
-        run.watch(27)
-        early_mb, early_polls = run.memory_mb(), run.polls
+    with running(oxydaq, UNITS, UNITS / 800) as run:
+        early, early_polls = run.watch(27), run.polls
         while run.polls < 10 * early_polls:
-            run.watch(5)
+            late = run.watch(5)
         print(
-            f"memory: {early_mb:.1f} MB after {early_polls * REGISTERS} readings, "
-            f"{run.memory_mb():.1f} MB after {run.polls * REGISTERS}"
+            f"memory: {early.memory_mb:.1f} MB after {early_polls * REGISTERS} readings, "
+            f"{late.memory_mb:.1f} MB after {run.polls * REGISTERS}"
         )
 
 
 if __name__ == "__main__":
+    started_s, stolen_s = time.monotonic(), psutil.cpu_times().steal
     at_ten_a_second()
-    with_a_usual_rig()
-    for each in (pollers.collectd, pollers.oxydaq):
-        print(f"{each.__name__}: at most {highest_rate(each):.0f} polls/s")
+    flat_out()
     memory_over_time()
+    cpu_s = (time.monotonic() - started_s) * psutil.cpu_count()
+    print(f"the host took {(psutil.cpu_times().steal - stolen_s) / cpu_s:.0%} of the CPU")
