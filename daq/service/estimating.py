@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -15,7 +16,8 @@ from daq.estimator.rolling import Estimator
 from daq.session import Item, Json
 
 MAX_WAITING_ITEMS = 100_000
-_BATCH_S = 0.2
+_BATCH_S = 0.2  # a multiple of the short intervals that people poll at
+_LULL_S = 0.01
 _RECOVERY_S = 60  # of estimates without trouble, after which a fault is over
 
 MakeEstimator: TypeAlias = Callable[[Json | None], Estimator]  # from the estimate to carry on from
@@ -43,6 +45,7 @@ class Estimating:
     def __init__(self, elapsed_s: Callable[[], float]) -> None:
         self.dropped = 0
         self._elapsed_s = elapsed_s
+        self._added_at_s = 0.0
         self._sessions: deque[_Session] = deque()  # the open one is last
         self._worker = ThreadPoolExecutor(1, "estimator")
         self._busy = asyncio.Lock()
@@ -73,7 +76,7 @@ class Estimating:
             session.closed = True
 
     def add(self, items: Sequence[Item]) -> None:
-        session = self._sessions[-1]
+        session, self._added_at_s = self._sessions[-1], time.monotonic()
         if len(session.waiting) < MAX_WAITING_ITEMS:
             session.waiting += items
         else:
@@ -86,7 +89,7 @@ class Estimating:
         with self._worker:
             while not self._closing.is_set():
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(_BATCH_S):
+                    async with asyncio.timeout(self._until_lull_s()):
                         await self._closing.wait()
                 await self.catch_up()
             await self.catch_up()
@@ -105,6 +108,10 @@ class Estimating:
                     return
                 if session.finished:
                     self._sessions.popleft()
+
+    def _until_lull_s(self) -> float:
+        """Polls and fits share the interpreter, so a batch starts as a round of polls ends."""
+        return _BATCH_S - (time.monotonic() - self._added_at_s) % _BATCH_S + _LULL_S
 
     async def _advance(self, session: _Session) -> None:
         final = session.finished = session.closed
