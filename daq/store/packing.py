@@ -9,11 +9,12 @@ one of these, and knows nothing of what an estimate holds:
                                              objects: the nth has the keys keys[shape[n]]
 """
 
-import json
 import zlib
 from collections.abc import Collection, Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
+
+from pydantic_core import from_json, to_json  # the json module needs twice the memory
 
 from daq.session import Json
 from daq.store.database import Damaged
@@ -35,7 +36,7 @@ def pack(estimates: Sequence[Json]) -> bytes:
 def unpack(packed: bytes, keys: Collection[str] | None = None) -> list[Json]:
     """Given `keys`, it may save time by leaving the others out."""
     try:
-        return _values(json.loads(zlib.decompress(packed)), keys)
+        return _values(from_json(zlib.decompress(packed)), keys)
     except zlib.error as error:
         raise Damaged(f"stored estimates cannot be unpacked ({error})") from None
 
@@ -61,7 +62,7 @@ def outline(estimates: Sequence[Json]) -> list[Json]:
 
 
 def _compressed(column: Json) -> bytes:
-    return zlib.compress(json.dumps(column, separators=(",", ":")).encode())
+    return zlib.compress(to_json(column))
 
 
 def _column(values: Sequence[Any]) -> Json:
