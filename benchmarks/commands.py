@@ -3,10 +3,10 @@
 python -m benchmarks.commands
 """
 
+import resource
 import subprocess
 import sys
 import tempfile
-import time
 from itertools import groupby
 from pathlib import Path
 from statistics import median
@@ -28,9 +28,10 @@ probe_time_constant = "15 s"
 
 
 def seconds_for(command: list) -> float:
-    started_s = time.monotonic()
+    """Of CPU: these commands wait for nothing, and a busy host would blur the wall clock."""
+    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    return time.monotonic() - started_s
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
 
 
 def start_up() -> None:

@@ -1,9 +1,11 @@
 """The daemon's cost and timing, beside modpoll, collectd and a bare pymodbus loop, on loopback.
 
-python -m benchmarks.peers        needs mosquitto, mosquitto-clients, collectd-core and libmodbus5
+python -m benchmarks.peers
 """
 
+import shutil
 import subprocess
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,7 +16,7 @@ from statistics import median
 import numpy as np
 import psutil
 
-from benchmarks.pollers import REGISTERS, bare_pymodbus, collectd, modpoll, oxydaq
+from benchmarks.pollers import COLLECTD, REGISTERS, bare_pymodbus, collectd, modpoll, oxydaq
 from benchmarks.watching import Poller, Running, Spell, running
 from daq.store.reader import Reader
 from tests.support import OXYDAQ
@@ -118,6 +120,8 @@ def memory_over_time() -> None:
 
 
 if __name__ == "__main__":
+    if not all(map(shutil.which, (COLLECTD, "mosquitto_sub"))):
+        sys.exit("first: apt-get install mosquitto mosquitto-clients collectd-core libmodbus5")
     started_s, stolen_s = time.monotonic(), psutil.cpu_times().steal
     at_ten_a_second()
     flat_out()

@@ -10,6 +10,7 @@ from pathlib import Path
 from tests.support import OXYDAQ, ROOT, free_port
 
 REGISTERS = 10
+COLLECTD = "/usr/sbin/collectd"
 MODPOLL = "modpoll==1.6.0"
 
 
@@ -81,7 +82,7 @@ def collectd(job: Job) -> list:
         f'<Plugin mqtt>\n<Publish "p">\nHost "127.0.0.1"\nPort {job.broker_port}\nQoS 0\n'
         "</Publish>\n</Plugin>\n"
     )
-    return ["/usr/sbin/collectd", "-f", "-C", config]
+    return [COLLECTD, "-f", "-C", config]
 
 
 def bare_pymodbus(job: Job) -> list:
