@@ -74,7 +74,7 @@ def _tank(source: Source, kind: str) -> Row:
             "inflow_do": stated(tank.inflow_do_mg_l if tank.inflow_m3_h else None, "inflow"),
         }
     if kind in ("our", "respirogram"):
-        facts = {"temperature": here.temperature}
+        facts = {"temperature": here.figures["temperature"]}
     else:
         facts["theta"] = Number(tank.theta)
     return {"name": tank.name} | {key: fact for key, fact in facts.items() if fact.known}

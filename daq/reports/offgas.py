@@ -7,12 +7,13 @@ import numpy as np
 
 from daq.config.report import ReportConfig
 from daq.errors import InputError
+from daq.estimator.memory import EXPONENT_SD, USUAL_EXPONENT
 from daq.reports.hoods import Stretch, find_stretches, level, reference_gains, transfer_efficiency
 from daq.reports.inputs import Inputs
 from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, pick
 from daq.reports.source import Source, is_same_air_flow, stated
 from daq.science import process
-from daq.science.noise import binned
+from daq.science.noise import Z95, binned
 from daq.science.offgas import AIR_O2
 from daq.science.regression import Line, Series, fit_line
 from daq.science.stretches import without_spikes
@@ -77,7 +78,10 @@ def _survey(source: Source, limits: ReportConfig, warnings: list[str]) -> _Surve
     stretches = find_stretches(source, warnings)
     hoods = [stretch for stretch in stretches if stretch.name]
     if not hoods:
-        raise InputError(f"{source.name}: has no off-gas readings apart from reference air")
+        raise InputError(
+            f"{source.name}: has no off-gas readings from the tank once the analyser had settled; "
+            "stay longer at each position"
+        )
     gains = reference_gains(source, stretches)
     positions = [_position(source, hood, gains) for hood in hoods]
 
@@ -187,6 +191,10 @@ def _clean_sote_pct(source: Source, limits: ReportConfig, air_flow: Number) -> N
     sotr = derive(transfer_kg_h, product(kla20, here.c_inf_20), here.volume)
     clean_air_flow = stated(tank.clean_air_flow_nm3_h, "clean_air_flow").otherwise(air_flow)
     from_kla = percent(sotr, derive(oxygen_supplied_kg_h, clean_air_flow))
+    if air_flow.known and not is_same_air_flow(clean_air_flow, air_flow):
+        exponent = Number.within(USUAL_EXPONENT - 1, Z95 * EXPONENT_SD, "exponent")
+        from_kla = product(from_kla, derive(pow, ratio(air_flow, clean_air_flow), exponent))
+        from_kla = from_kla.assuming(f"a clean-water KLa that follows air flow^{USUAL_EXPONENT}")
     return given.otherwise(from_kla).assuming("the configured clean-water result")
 
 

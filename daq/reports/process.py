@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from daq.config.report import ReportConfig
+from daq.estimator.verdict import is_surprising
 from daq.reports.inputs import Inputs
 from daq.reports.model import Chart, Check, Figures, Report, Row, Table, Trace, mean_figures, pick
 from daq.reports.replicates import conditions_table, curve_checks, describe, deviations_pct
@@ -58,6 +59,8 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
         methods[_STEADY] = [_without_transfer(sources[0], events, bottle)]
     means = {name: mean_figures(many) for name, many in methods.items()}
     best = next(name for name in (_CYCLE, _NON_STEADY, _STEADY) if name in means)
+    if best == _CYCLE:
+        means[best] = _against_expectation(means[best], groups[0][0].conditions, events.warnings)
 
     ours = _under(means[best], model)
     if groups:
@@ -125,6 +128,19 @@ def _transient_methods(here: Conditions, run: Figures) -> dict[str, Figures]:
     if not our.known or our.assumes:  # one from a bottle does not make an air-off test
         del methods[_CYCLE]
     return methods
+
+
+def _against_expectation(cycle: Figures, here: Conditions, warnings: list[str]) -> Figures:
+    """A C*∞ that neither model can explain casts doubt on the uptake rate that gave it."""
+    expected = here.expected_c_inf
+    if not all(is_surprising(cycle[f"c_inf_{each}"].value, expected) for each in UPTAKE_FACTOR):
+        return cycle
+    warnings.append(
+        f"Under both models, C*∞ is far from the expected {expected.value.n:.2f} mg/L; check the "
+        "probes' calibration and c_inf_20, and that no sulfite or nitrogen took oxygen out"
+    )
+    doubt = "a fall with the air off that was uptake alone"
+    return {key: n if key.startswith("kla") else n.assuming(doubt) for key, n in cycle.items()}
 
 
 def _steady_stretches(

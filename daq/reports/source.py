@@ -11,8 +11,9 @@ import numpy as np
 
 from daq.config.tank import Settings
 from daq.errors import InputError
-from daq.estimator.expected import EFFECTIVE_DEPTH_SD, UNKNOWN_PRESSURE_SD
-from daq.estimator.inputs import USABLE
+from daq.estimator import inputs
+from daq.estimator.expected import EFFECTIVE_DEPTH_SD, UNKNOWN_PRESSURE_SD, expected_c_inf
+from daq.estimator.known import Known, uncertain
 from daq.reports.model import Figures
 from daq.science.noise import Z95
 from daq.science.process import inflow_mg_l_h
@@ -132,7 +133,7 @@ class Source:
 
         def find(quantity: Quantity, configured: float | None) -> Number:
             name, value = quantity.value, self.mean(quantity, span)
-            least, most = USABLE[quantity]
+            least, most = inputs.USABLE[quantity]
             if value is None:
                 return stated(configured, f"{name}, measured or under [tank]")
             if not least <= value <= most or (quantity in _METERS and value <= 0):
@@ -203,6 +204,15 @@ class Conditions:
         depth = product(self.depth, share)
         by_depth = derive(c_inf_at_depth_mg_l, 20, ATMOSPHERE_KPA, depth)
         return by_depth.assuming("a C*∞20 reckoned from the diffuser depth")
+
+    @property
+    def expected_c_inf(self) -> Known:
+        """The estimator's, which is a wide guess where the config says nothing."""
+        temperature = Known(uncertain(self.temperature.value)) if self.temperature.known else None
+        pressure = Known(uncertain(self.pressure.value))
+        salinity = self.salinity.otherwise(Number(0.0)).value
+        water = inputs.Conditions(temperature, pressure, salinity, None, None)
+        return expected_c_inf(self.settings.tank, water)
 
     @property
     def clean_kla20(self) -> Number:

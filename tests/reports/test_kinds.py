@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.optimize import curve_fit
 
 from daq.errors import InputError
+from simulators.scenarios import SCENARIOS
 from simulators.tank import ProbeSpec, Step
 from tests.reports import cases
 from tests.reports.rig import holds, recording, report, results_of_checks, simulated, tables
@@ -286,3 +287,23 @@ def test_more_oxygen_transferred_than_supplied_is_warned_of():
 def test_noise_does_not_lift_the_peak_of_a_respirogram():
     doses = cases.respirogram().as_json()["doses"]
     assert [dose["rs"]["value"] for dose in doses] == approx([60, 40], rel=0.05)
+
+
+def test_alpha_f_is_against_clean_water_at_the_surveys_own_air_flow():
+    spec = replace(cases.HOODED, offgas_gain=1, script=())
+    clean = {"clean_kla20": f"{20 / 0.6 * 3**0.8} 1/h", "clean_air_flow": "450 Nm3/h"}
+    config = tables(spec, c_inf_20="10 mg/L", **clean)
+    alpha_f = report("offgas", [simulated(spec, 400, offgas=True)], config).as_json()["alpha_f"]
+    assert alpha_f["value"] == approx(0.6, rel=0.03)
+    assert "air flow^0.8" in alpha_f["reason"]
+
+
+@pytest.mark.parametrize("tank", [{}, {"c_inf_20": "10.4 mg/L"}])
+def test_a_fall_that_sulfite_made_gives_no_measured_uptake(tank):
+    spec = SCENARIOS["clean-water"].tank
+    config = tables(spec, **tank) | {"estimator": {"probe_time_constant": "8 s"}}
+    made = report("process", [simulated(spec, 1200, step_s=1)], config).as_json()
+    assert made["kla"]["value"] == approx(48, rel=0.03)
+    assert {made[key]["status"] for key in ("our", "c_inf", "sotr_pw")} == {"assumed"}
+    assert any("sulfite" in warning for warning in made["warnings"])
+    assert made["tank"]["volume"]["status"] == "assumed"
