@@ -1,6 +1,7 @@
 """check, scan and profiles: getting the instruments to read."""
 
 import math
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -155,15 +156,18 @@ def _validate(config: "Config") -> tuple[list[str], list[str]]:
 
     poller = Poller(config.buses, config.devices, lambda: 0.0, lambda _: None)
     channels = with_mg_l(poller.channels)
-    if config.mqtt:
-        from daq.feed.security import credentials
+    warnings = [f"{each.name}: {text}" for each in poller.health() for text in each.warnings]
+    if mqtt := config.mqtt:
+        from daq.feed.security import CREDENTIALS_VARIABLE, credentials
 
-        credentials(config.mqtt)
+        if mqtt.password_credential and CREDENTIALS_VARIABLE not in os.environ:
+            warnings.append("mqtt: password_credential: not checked, as only systemd can pass it")
+            mqtt = mqtt.model_copy(update={"password_credential": None})
+        credentials(mqtt)
     if config.web:
         from daq.web.guard import read_token
 
         read_token(config.web)
-    warnings = [f"{each.name}: {text}" for each in poller.health() for text in each.warnings]
     return [channel.id for channel in channels], warnings + poller.overloads()
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from daq.cli.options import AsJson, ConfigFile, print_json, print_table, quantity, tell
+from daq.errors import InputError
 
 app = typer.Typer()
 calibrate = typer.Typer(no_args_is_help=True)
@@ -25,6 +26,8 @@ Raw = Annotated[
     ),
 ]
 Note = Annotated[str, typer.Option(metavar="TEXT", help="Kept with the record.")]
+
+_DOUBTFUL_AIR_GAIN = 1.01
 
 
 @app.command()
@@ -59,7 +62,7 @@ def sessions(config_file: ConfigFile, as_json: AsJson = False) -> None:
 @app.command()
 def backup(
     destination: Annotated[
-        Path, typer.Argument(metavar="DEST", help="A new file, or a folder to put a dated one in.")
+        str, typer.Argument(metavar="DEST", help="A new file, or a folder to put a dated one in.")
     ],
     config_file: ConfigFile,
 ) -> None:
@@ -67,7 +70,9 @@ def backup(
     from daq.config.file import load_config
     from daq.store.backup import back_up
 
-    copy = back_up(load_config(config_file).storage.path, destination)
+    if destination.endswith("/") and not Path(destination).is_dir():
+        raise InputError(f"{destination}: no such folder")
+    copy = back_up(load_config(config_file).storage.path, Path(destination))
     print(f"Copied and checked: {copy} ({copy.stat().st_size / 1e6:.1f} MB)")
 
 
@@ -201,6 +206,11 @@ def _calibrate(
         note,
     )
     record = calibrating.calibrate(config, request)
+    if record.method is Method.REFERENCE_AIR and record.gain > _DOUBTFUL_AIR_GAIN:
+        tell(
+            f"warning: {channel.id} read {1 - 1 / record.gain:.1%} low, just as it would on "
+            "off-gas. If it was not drawing fresh air, undo this with `calibrate clear`"
+        )
     if as_json:
         print_json(record.as_json())
         return

@@ -126,6 +126,9 @@ def report(
     if output:
         page.check_target(output)
     recordings = [open_source(source, config, options) for source in sources]
+    for recording in recordings:
+        for note in recording.notes:
+            tell(f"note: {recording.name}: {note}")
     made = build_report(kind, recordings, config, inputs)
     shown = units or config.report.units
     if output or not as_json:
@@ -287,7 +290,7 @@ def _show(made: "Report", as_json: bool, units: str) -> None:
     from daq.reports.wording import Wording
 
     if as_json:
-        print_json(made.as_json())
+        print_json(made.as_json() | {"warnings": Wording().warnings(made)})
         return
     wording = Wording(units)
     print_table(["", "Value", "Unit"], wording.rows(made.results), made.title)

@@ -9,6 +9,7 @@ from typing import NoReturn
 from daq.config.mqtt import MqttConfig
 from daq.errors import InputError
 
+CREDENTIALS_VARIABLE = "CREDENTIALS_DIRECTORY"  # which systemd sets
 MAX_PASSWORD_BYTES = 65_535  # the most that MQTT can carry
 
 
@@ -50,7 +51,7 @@ def _tls_context(mqtt: MqttConfig) -> ssl.SSLContext:
 def _password(mqtt: MqttConfig) -> str | None:
     key, path = "password_file", mqtt.password_file
     if mqtt.password_credential:
-        if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):
+        if not (folder := os.environ.get(CREDENTIALS_VARIABLE)):
             raise InputError(
                 "mqtt: password_credential: systemd passed no credentials; "
                 "the unit needs a LoadCredential= line, or else use password_file"

@@ -1,5 +1,6 @@
 """A session id, `last` or a file, opened as a recording."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -33,11 +34,17 @@ def stored_recording(database: Path, which: str, options: FileOptions) -> Record
     from daq.store.reader import Reader  # SQLAlchemy is slow to import, and a file needs none
 
     reader = Reader(database)
-    session = reader.session(which).id
-    start_s, end_s = time_range_s(options, reader.timeline(session))
+    session = reader.session(which)
+    start_s, end_s = time_range_s(options, reader.timeline(session.id))
     recording = reader.recording(
-        session, calibration=options.calibration, start_s=start_s, end_s=end_s
+        session.id, calibration=options.calibration, start_s=start_s, end_s=end_s
     )
+    if which == "last" and not session.name:  # `session end` opens one at once
+        with suppress(InputError):  # there may be none before it
+            before = reader.session(session.id - 1)
+            if before.name and not before.imported:
+                note = f'"last" is session {session.id}; for "{before.name}", give {before.id}'
+                recording = replace(recording, notes=(*recording.notes, note))
     return _not_emptied(recording, options)
 
 

@@ -58,7 +58,8 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: Inputs) -> Re
     # Lee's α is what the gas shows at steady state, which a transient's KLa need not be.
     c_inf, plateau = here.c_inf(clean_c_inf_20), waste["c_r"]
     steady_kla = derive(process.steady_kla, our, c_inf, plateau, here.inflow(plateau), 1)
-    steady = product(alpha, ratio(steady_kla, waste["kla"])).assuming("the configured beta")
+    steady = product(alpha, ratio(steady_kla, waste["kla"]))
+    steady = steady.assuming(f"a β of {here.settings.tank.beta:g}")
     warnings = events.warnings
     if len(waters) == 3:
         alpha_prime = _kla_ratio(waters[2], clean)

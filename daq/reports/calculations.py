@@ -189,7 +189,8 @@ def _field_ratio(given: Inputs) -> Figures:
     clean = given["c_inf"].otherwise(product(derive(tau, temperature), _omega(given), c_inf_20))
     c_inf = product(given["beta"], clean)
     driving = derive(process.field_ratio, c_inf, given["do"], c_inf_20, temperature, given["theta"])
-    return {"field_ratio": product(given["alpha"], given["fouling"], driving), "c_inf": c_inf}
+    share = product(given["alpha"], given["fouling"], driving)
+    return {"field_ratio": share, "c_inf_field": c_inf}
 
 
 def _omega(given: Inputs) -> Number:

@@ -135,7 +135,8 @@ def _blank(sources: Sequence[Source], given: Sequence[str]) -> tuple[Number, set
         elif not named:
             probes = ", ".join(dict.fromkeys(probe for each in sources for probe in each.probes))
             raise InputError(
-                f'--blank: "{text}" is not a rate, a source or one of the probes: {probes}'
+                f'--blank: "{text}" is not a rate or one of the probes ({probes}); '
+                "a blank's file or session must also be given as a SOURCE"
             )
     return average(rates) if rates else Number(0.0), used
 

@@ -127,6 +127,7 @@ TERMS = {
     # Design
     "saturation": Term("Saturation at the surface", "mg/L"),
     "saturation_lee": Term("Saturation by Lee's law", "mg/L"),
+    "c_inf_field": Term("β·C*∞", "mg/L"),
     "c_inf_mid_depth": Term("C*∞ by the mid-depth rule", "mg/L"),
     "tau": Term("τ"),
     "omega": Term("Ω"),

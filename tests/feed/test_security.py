@@ -8,7 +8,7 @@ import pytest
 from daq.errors import InputError
 from daq.feed.security import credentials
 from tests.feed.station import Station, config_for
-from tests.support import Mosquitto, eventually, program
+from tests.support import Mosquitto, eventually, oxydaq, program
 
 PASSWORD = "correct hörse battery"
 
@@ -129,3 +129,10 @@ def test_a_bad_setting_is_refused_at_the_start(tmp_path, keys, monkeypatch, chan
     with pytest.raises(InputError, match=message) as refusal:
         credentials(config_for(tmp_path, 8883, **settings(keys, **changes)).mqtt)
     assert "battery" not in str(refusal.value)
+
+
+def test_check_from_a_shell_passes_a_config_whose_password_systemd_gives(tmp_path):
+    (config := tmp_path / "c.toml").write_text(
+        '[tank]\nname = "a"\nwater = "clean"\n[mqtt]\nusername = "a"\npassword_credential = "b"\n'
+    )
+    assert "password_credential: not checked" in oxydaq("check", "-c", config, env={}).stderr

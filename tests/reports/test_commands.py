@@ -111,6 +111,7 @@ def test_a_stored_session_in_us_units(tmp_path):
     import_recording(storage, simulated(spec, 800), snapshot=snapshot)
     made = as_json("report", "clean-water", "last", "-c", config, "-o", tmp_path / "report.html")
     assert made["sotr"]["value"] == approx(cases.CLEAN_SOTR_KG_H, rel=0.02)
+    assert any(warning.startswith("Replicate runs: 1") for warning in made["warnings"])
     assert "lb/h" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -161,3 +161,9 @@ def test_the_command(config):
     assert "do1.do = 1.0500 × raw" in oxydaq("calibrate", "winkler", "do1", *options).stdout
     [listed] = json.loads(oxydaq("calibrate", "list", "-c", config.path, "--json").stdout)
     assert (listed["note"], listed["in_force"], listed["points"][0]["raw"]) == ("cap 17", True, 8)
+
+
+@pytest.mark.parametrize(("raw", "is_doubted"), [("20.1 %", True), ("20.85 %", False)])
+def test_reference_air_that_could_be_off_gas_is_warned_of(config, raw, is_doubted):
+    done = oxydaq("calibrate", "reference-air", "gas", "--raw", raw, "-c", config.path)
+    assert ("off-gas" in done.stderr) == is_doubted

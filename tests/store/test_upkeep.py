@@ -115,6 +115,15 @@ def test_the_sessions_and_backup_commands(tmp_path):
     assert json.loads(oxydaq("sessions", "-c", config, "--json").stdout)[0]["readings"] == 1201
     oxydaq("backup", tmp_path / "b.db", "-c", config)
     assert len(stored(tmp_path / "b.db")) == 1201
+    assert "no such folder" in oxydaq("backup", f"{tmp_path}/new/", "-c", config, status=2).stderr
+
+
+def test_last_points_to_the_named_session_that_has_just_ended(tmp_path):
+    (config := tmp_path / "c.toml").write_text('[storage]\npath = "a.db"\n')
+    log(tmp_path / "a.db", ramp(range(9)), name="run 2")
+    log(tmp_path / "a.db", ramp(range(2)))
+    done = oxydaq("report", "process", "last", "-c", config, "--json")
+    assert 'for "run 2", give 1' in done.stderr
 
 
 @pytest.mark.parametrize("from_summaries", [False, True])
