@@ -108,14 +108,14 @@ def lost_nothing(run: Running) -> bool:
     return run.polls - 1 <= stored <= len(run.received()) and "estimator" not in alarms
 
 
-def memory_over_time() -> None:
-    with running(oxydaq, UNITS, UNITS / 800) as run:
+def memory_over_time(interval_s: float) -> None:
+    with running(oxydaq, UNITS, interval_s) as run:
         early, early_polls = run.watch(27), run.polls
         while run.polls < 10 * early_polls:
             late = run.watch(5)
         print(
-            f"memory: {early.memory_mb:.1f} MB after {early_polls * REGISTERS} readings, "
-            f"{late.memory_mb:.1f} MB after {run.polls * REGISTERS}"
+            f"memory at {1 / interval_s:g} Hz: {early.memory_mb:.1f} MB after "
+            f"{early_polls * REGISTERS} readings, {late.memory_mb:.1f} MB after {run.polls * REGISTERS}"
         )
 
 
@@ -125,6 +125,7 @@ if __name__ == "__main__":
     started_s, stolen_s = time.monotonic(), psutil.cpu_times().steal
     at_ten_a_second()
     flat_out()
-    memory_over_time()
+    memory_over_time(INTERVAL_S)
+    memory_over_time(INTERVAL_S / 5)
     cpu_s = (time.monotonic() - started_s) * psutil.cpu_count()
     print(f"the host took {(psutil.cpu_times().steal - stolen_s) / cpu_s:.0%} of the CPU")

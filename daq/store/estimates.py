@@ -1,6 +1,7 @@
 """The rows that hold estimates: the newest one by one, and the rest packed in blocks."""
 
 from collections.abc import Collection, Sequence
+from itertools import accumulate
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
@@ -36,7 +37,7 @@ def add_estimates(connection: Connection, new: Sequence[PackedEstimate]) -> None
 def _pack_oldest(connection: Connection, session: int) -> None:
     query = select(recent_estimates).where(_RECENT.session == session).order_by(_RECENT.elapsed_ms)
     rows = connection.execute(query.limit(BLOCK_SIZE)).all()
-    block = [unpack(row.packed)[0] for row in rows]
+    block = list(accumulate((unpack(row.packed)[0] for row in rows), _sharing))
     connection.execute(delete(recent_estimates).where(_RECENT.id.in_([row.id for row in rows])))
     connection.execute(
         insert(estimates).values(
@@ -48,6 +49,13 @@ def _pack_oldest(connection: Connection, session: int) -> None:
             packed=pack(block),
         )
     )
+
+
+def _sharing(before: Json, estimate: Json) -> Json:
+    """Most of an estimate repeats the one before, and need be in memory only once."""
+    return {
+        key: before.get(key) if before.get(key) == new else new for key, new in estimate.items()
+    }
 
 
 def estimates_page(
