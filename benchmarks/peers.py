@@ -115,7 +115,8 @@ def memory_over_time(interval_s: float) -> None:
             late = run.watch(5)
         print(
             f"memory at {1 / interval_s:g} Hz: {early.memory_mb:.1f} MB after "
-            f"{early_polls * REGISTERS} readings, {late.memory_mb:.1f} MB after {run.polls * REGISTERS}"
+            f"{early_polls * REGISTERS} readings, "
+            f"{late.memory_mb:.1f} MB after {run.polls * REGISTERS}"
         )
 
 
