@@ -9,6 +9,7 @@ from daq.science.saturation import saturation_mg_l
 from drivers.catalog import profile_names
 from simulators.faces import FACES
 from simulators.faces.generic import Register
+from simulators.faults import Fault
 from simulators.rig import Rig
 from simulators.scenarios import Bus, Instrument, Scenario
 from simulators.tank import ProbeSpec, TankSpec
@@ -157,9 +158,10 @@ async def test_instruments_are_read_through_a_gateway(tmp_path, kind):
 
 async def test_an_instruments_own_error_sign_is_never_taken_for_a_value(tmp_path):
     cases = [(profile, {}) for profile in FACES if profile not in NO_ERROR_SIGN]
-    with Rig(tmp_path, scenario_of([*cases, ("adam-4117", {"range_code": 0x07})])) as rig:
-        for instrument in rig.scenario.instruments:
-            rig.switch(instrument.name, "sensor")
+    rig = Rig(tmp_path, scenario_of([*cases, ("adam-4117", {"range_code": 0x07})]))
+    for face in rig.faces.values():  # from the start, or a sound line may already be streaming
+        face.faults = {Fault("sensor")}
+    with rig:
         async with polling(rig) as polls:
             for instrument in rig.scenario.instruments:
                 seen = polls[instrument.name]
