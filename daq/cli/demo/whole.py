@@ -22,6 +22,8 @@ from simulators.ports import LOOPBACK
 from simulators.rig import Rig
 from simulators.scenarios import Scenario
 
+_BROKER_SHUTDOWN_S = 3.0
+
 
 def run_demo(scenario: Scenario, folder: Path, duration_s: float | None, is_kept: bool) -> None:
     # On a terminal the view shows the alarms, and log lines would tear it.
@@ -85,7 +87,12 @@ async def _broker(port: int) -> AsyncIterator[None]:
     async with AsyncExitStack() as stack:
         try:
             await broker.start()
-            stack.push_async_callback(broker.shutdown)
+            stack.push_async_callback(_shut_down, broker)
         except BrokerError:  # an edited config may name the user's own broker
             tell(f"The demo's broker cannot listen on port {port}, so the demo uses what is there.")
         yield
+
+
+async def _shut_down(broker: Broker) -> None:
+    """amqtt can wait for ever for a subscriber to leave, and it holds nothing worth the wait."""
+    await asyncio.wait([asyncio.create_task(broker.shutdown())], timeout=_BROKER_SHUTDOWN_S)
