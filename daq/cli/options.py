@@ -1,6 +1,7 @@
 """Options and output that several commands share."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -64,3 +65,8 @@ def print_table(headings: list[str], rows: list[list[str]], title: str | None = 
 def tell(message: str) -> None:
     """A note for the user, kept off stdout. A file's name or a mark cannot steer the terminal."""
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def tell_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        tell(f"note: {note}")

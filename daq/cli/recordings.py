@@ -12,7 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daq.cli.options import AsJson, ConfigFile, OptionalConfigFile, print_json, print_table, tell
+from daq.cli.options import (
+    AsJson,
+    ConfigFile,
+    OptionalConfigFile,
+    print_json,
+    print_table,
+    tell_notes,
+)
 from daq.errors import InputError, OxydaqError
 from daq.recordings.options import NO_OPTIONS, FileOptions
 
@@ -118,9 +125,9 @@ def replay(
     config = load_config(config_file)
     recording = open_source(source, config, options)
     settings = with_model(settings_for(recording, config), model)
-    _tell_notes(recording.notes)
+    tell_notes(recording.notes)
     if "tank" not in recording.snapshot | config.snapshot:
-        _tell_notes(["with no [tank], this is taken to be process water; give a config with -c"])
+        tell_notes(["with no [tank], this is taken to be process water; give a config with -c"])
     outcome = Outcome(recording)
     is_quiet = web or not sys.stderr.isatty() or (as_json and sys.stdout.isatty())
 
@@ -168,7 +175,7 @@ def inspect_file(
             print_json(described)
         else:
             _show(inspection_parts(path.name, described))
-    _tell_notes(described["notes"])
+    tell_notes(described["notes"])
 
 
 @app.command()
@@ -196,7 +203,7 @@ def export(
     rows, notes = session_rows(
         config.storage.path, session, options, long=long, estimates=estimates
     )
-    _tell_notes(notes)
+    tell_notes(notes)
     if output:
         write_file(rows, output, "estimates" if estimates else "readings")
         return
@@ -222,17 +229,12 @@ def import_file(
 
     config = load_config(config_file)
     recording = open_file(path, config, options)
-    _tell_notes(recording.notes)
+    tell_notes(recording.notes)
     session = import_recording(config.storage, recording, name=name, snapshot=config.snapshot)
     if as_json:
         print_json({"session": session})
     else:
         print(f"Imported as session {session}.")
-
-
-def _tell_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        tell(f"note: {note}")
 
 
 def _show(parts: Iterable[str | tuple[list[str], list[list[str]]]]) -> None:

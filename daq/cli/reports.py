@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daq.cli.options import AsJson, OptionalConfigFile, print_json, print_table, tell
+from daq.cli.options import AsJson, OptionalConfigFile, print_json, print_table, tell, tell_notes
 from daq.cli.recordings import with_source_options
 from daq.recordings.options import NO_OPTIONS, FileOptions
 
@@ -76,8 +76,7 @@ def fit(
 
     config = load_config(config_file)
     recording = open_source(file, config, options)
-    for note in recording.notes:
-        tell(f"note: {note}")
+    tell_notes(recording.notes)
     curve = fit_curve(Source(recording, settings_for(recording, config)), all_points, c_inf)
     if as_json:
         print_json(curve.as_json())
@@ -126,9 +125,7 @@ def report(
     if output:
         page.check_target(output)
     recordings = [open_source(source, config, options) for source in sources]
-    for recording in recordings:
-        for note in recording.notes:
-            tell(f"note: {recording.name}: {note}")
+    tell_notes(f"{each.name}: {note}" for each in recordings for note in each.notes)
     made = build_report(kind, recordings, config, inputs)
     shown = units or config.report.units
     if output or not as_json:

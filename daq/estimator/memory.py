@@ -11,9 +11,9 @@ from daq.estimator.inputs import Conditions
 from daq.estimator.known import Known, Uncertain, assumed, spread, uncertain
 from daq.estimator.result import Status, rounded
 from daq.science.noise import Z95
+from daq.science.transfer import EXPONENT_SD, USUAL_EXPONENT
 from daq.session import Json, Timeline
 
-USUAL_EXPONENT, EXPONENT_SD = 0.8, 0.1  # b in KLa ∝ q^b
 THETA_SD = 0.005
 # How far each wanders in an hour, as a share; it grows with the square root of the age.
 WANDER = {

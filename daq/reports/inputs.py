@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from daq.errors import InputError
 from daq.science.saturation import VALID_TEMPERATURE_C
-from daq.science.transfer import THETA
+from daq.science.transfer import THETA, USUAL_EXPONENT
 from daq.science.uncertainty import Number
 from drivers import units
 
@@ -50,7 +50,7 @@ _RANGES = {
     "beta": Range("", 0.3, 1.1, 1),
     "fouling": Range("", 0.05, 1.2, 1),
     "theta": Range("", 1, 1.1, THETA),
-    "exponent": Range("", 0.3, 1.5, 0.8),
+    "exponent": Range("", 0.3, 1.5, USUAL_EXPONENT),
     "safety_factor": Range("", 1, 5, 1),
     "flow": Range("m3/h", _SOME, 1e7),
     "bod": Range("mg/L", _SOME, 1e6),

@@ -77,6 +77,7 @@ def _tank(source: Source, kind: str) -> Row:
         facts = {"temperature": here.figures["temperature"]}
     else:
         facts["theta"] = Number(tank.theta)
+        facts = {key: fact.assuming("the config") for key, fact in facts.items()}
     return {"name": tank.name} | {key: fact for key, fact in facts.items() if fact.known}
 
 

@@ -113,15 +113,11 @@ class Report:
                 row_json({k: n.assuming("the inputs given") for k, n in self.results.items()})
                 | notes
             )
-        tank = dict(self.tank)
-        for key, fact in self.tank.items():
-            if isinstance(fact, Number) and key != "temperature":
-                tank[key] = fact.assuming("the config")
         return {
             **row_json(self.results),
             **notes,
             "summary": self.summary,
-            "tank": row_json(tank),
+            "tank": row_json(self.tank),
             "checks": [check.as_json() for check in self.checks],
             **{
                 each.key: [row_json(row) for row in each.rows]

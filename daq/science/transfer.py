@@ -3,6 +3,7 @@
 from drivers.units import OXYGEN_KG_PER_NM3
 
 THETA = 1.024
+USUAL_EXPONENT, EXPONENT_SD = 0.8, 0.1  # b in KLa ∝ q^b
 # m in dC/dt = KLa·(C*∞ − C) − m·R + D·(C_in − C), while the air is on.
 UPTAKE_FACTOR = {"asce": 1.0, "lee": 2.0}
 
