@@ -127,6 +127,8 @@ class Feed:
             while True:
                 began_s = time.monotonic()
                 await self._connect_once()
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError  # a link that failed at that moment hid it
                 if time.monotonic() - began_s > _STEADY_S:
                     retry_s = _FIRST_RETRY_S
                 await asyncio.sleep(retry_s * random.uniform(0.7, 1))

@@ -1,5 +1,7 @@
 """A replay can neither pass for the live tank nor disturb it."""
 
+import asyncio
+
 import pytest
 
 from daq.errors import OxydaqError
@@ -60,3 +62,26 @@ async def test_a_replay_with_no_broker_says_so(tmp_path, relay):
     async with Station(config_for(tmp_path, relay.port, timeout="1 s"), replay=True) as replay:
         with pytest.raises(OxydaqError, match=f"the broker at 127.0.0.1:{relay.port}"):
             await replay.feed.room()
+
+
+@pytest.mark.parametrize("turns", range(10))
+async def test_a_stop_just_as_the_link_drops_is_not_lost(tmp_path, turns):
+    dropped = asyncio.Event()
+
+    async def accept_and_hang_up(reader, writer):
+        await reader.read(200)
+        writer.write(b"\x20\x02\x00\x00")  # CONNACK
+        await reader.read(200)
+        writer.close()
+        dropped.set()
+
+    async with await asyncio.start_server(accept_and_hang_up, "127.0.0.1", 0) as server:
+        station = Station(config_for(tmp_path, server.sockets[0].getsockname()[1]), replay=True)
+        with station.writer:
+            running = asyncio.create_task(station.feed.run())
+            await dropped.wait()
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            running.cancel()
+            await asyncio.wait([running], timeout=10)
+            assert running.cancelled()
