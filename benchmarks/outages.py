@@ -17,8 +17,8 @@ from datetime import datetime
 from pathlib import Path
 
 from daq.config.file import load_config
+from daq.core.session import Timeline
 from daq.feed.client import Feed
-from daq.session import Timeline
 from daq.store.reader import Reader
 from daq.store.writer import Writer
 from drivers.reading import Reading

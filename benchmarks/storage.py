@@ -14,8 +14,8 @@ from pathlib import Path
 
 from daq.config.storage import StorageConfig
 from daq.config.tank import Settings
+from daq.core.session import Json, Timeline
 from daq.estimator.estimator import Estimator
-from daq.session import Json, Timeline
 from daq.store.history import estimate_history, reading_history
 from daq.store.packing import headline
 from daq.store.reader import Reader

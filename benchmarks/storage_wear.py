@@ -17,7 +17,7 @@ from itertools import cycle, groupby, islice
 from pathlib import Path
 
 from daq.config.storage import StorageConfig
-from daq.session import Json, iso_time
+from daq.core.session import Json, iso_time
 from daq.store.writer import Writer
 
 OURS = str(Path(__file__).parent.parent)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from daq.config.tank import Settings
+from daq.core.session import Timeline
 from daq.estimator.estimator import Estimator
-from daq.session import Timeline
 from drivers.reading import Channel, Quantity, Reading
 from simulators.kinds import DEPTH_M, Case
 from simulators.tank import Tank

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from daq.config.tank import Settings
+from daq.core.session import Mark, Timeline
 from daq.estimator.estimator import Estimator
-from daq.session import Mark, Timeline
 from drivers.reading import Channel, Quantity, Reading
 from simulators.tank import ProbeSpec, Step, Tank, TankSpec
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq.config.file import load_config, parse_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from drivers.units import UnitError, convert, parse
 from testbed.support import ROOT, in_process, oxydaq
 

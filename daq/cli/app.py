@@ -18,7 +18,7 @@ from daq.cli import (
     reports,
 )
 from daq.cli.options import tell
-from daq.errors import OxydaqError
+from daq.core.errors import OxydaqError
 
 # Typer exports only this one kind of usage error, and not the class that they all share.
 _UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)

@@ -195,9 +195,9 @@ def sizing(
 
 
 def _calculate(context: typer.Context) -> None:
-    from daq.reports.calculations import calculate
-    from daq.reports.inputs import Inputs
+    from daq.reports.inputs import TypedValues
+    from daq.reports.kinds.calculations import calculate
 
     typed = dict(context.params)
     as_json, units = typed.pop("as_json"), typed.pop("units")
-    show_report(calculate(str(context.info_name), Inputs(typed)), as_json, units or "metric")
+    show_report(calculate(str(context.info_name), TypedValues(typed)), as_json, units or "metric")

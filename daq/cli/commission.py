@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from daq.cli.options import AsJson, ConfigFile, print_json, print_table, quantity, tell
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 
 if TYPE_CHECKING:
     from daq.config.file import Config
-    from daq.session import Json
+    from daq.core.session import Json
     from drivers.commissioning.scan import Found
 
 app = typer.Typer()
@@ -27,7 +27,7 @@ def check(
 ) -> None:
     """Check a config, and with --read its instruments too."""
     from daq.config.file import load_config
-    from daq.display import in_units
+    from daq.display.units import in_units
     from daq.service.doubts import database_doubts
     from drivers.port import absence
 

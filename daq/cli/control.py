@@ -8,7 +8,7 @@ import typer
 
 from daq.cli import options
 from daq.cli.options import AsJson, ConfigFile, Duration
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 
 app = typer.Typer()
 session = typer.Typer(help="Start or end a named session.", no_args_is_help=True)
@@ -35,7 +35,7 @@ def run(config_file: ConfigFile, duration: Duration = None) -> None:
 def status(config_file: ConfigFile, as_json: AsJson = False) -> None:
     """Show the latest estimate, readings and alarms."""
     from daq.config.file import load_config
-    from daq.display import in_units
+    from daq.display.units import in_units
     from daq.service import client, view
 
     config = load_config(config_file)
@@ -72,7 +72,7 @@ def enter(
 
     At a terminal, you are asked to confirm a reading that is far from the last one.
     """
-    from daq.commands import Unconfirmed
+    from daq.core.commands import Unconfirmed
 
     entry = {"command": "enter", "device": device, "value": " ".join(value)}
     try:
@@ -122,10 +122,10 @@ def end(config_file: ConfigFile) -> None:
 def send(config_file: Path, **fields: object) -> None:
     import json
 
-    from daq.commands import parse_request
     from daq.config.file import load_config
+    from daq.core.commands import parse_request
+    from daq.display.terminal import printable
     from daq.service import client
-    from daq.terminal import printable
 
     command = parse_request(json.dumps(fields))
     print(printable(client.send(load_config(config_file), command)))

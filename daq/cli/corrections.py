@@ -7,11 +7,11 @@ import typer
 
 from daq.cli.control import send
 from daq.cli.options import AsJson, ConfigFile, print_json, print_table, tell_notes
-from daq.errors import InputError
+from daq.core.errors import InputError
 
 if TYPE_CHECKING:
     from daq.config.file import Config
-    from daq.session import Json
+    from daq.core.session import Json
 
 app = typer.Typer()
 correct = typer.Typer(
@@ -36,7 +36,7 @@ def log(
 ) -> None:
     """List a session's marks, entries, corrections and alarms."""
     from daq.config.file import load_config
-    from daq.correct import session_log
+    from daq.operations.correct import session_log
     from daq.service.client import catch_up
 
     config = load_config(config_file)
@@ -129,7 +129,7 @@ def exclude(
 def _elapsed_s(config_file: Path, event: int, option: str, text: str) -> float | None:
     """Reads a time in the session that an event belongs to."""
     from daq.config.file import load_config
-    from daq.correct import find_logged
+    from daq.operations.correct import find_logged
     from daq.recordings.source import elapsed_s_of
     from daq.store.reader import Reader
 

@@ -16,7 +16,7 @@ from daq.cli.options import (
     tell,
     tell_notes,
 )
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 
 app = typer.Typer()
 calibrate = typer.Typer(no_args_is_help=True)
@@ -124,9 +124,9 @@ def air(
 ) -> None:
     """Calibrate a DO probe in moist air or air-saturated water."""
     if altitude:
-        from daq.reports.inputs import Inputs
+        from daq.reports.inputs import TypedValues
 
-        kpa = Inputs({"pressure": pressure, "altitude": altitude})["pressure"].value
+        kpa = TypedValues({"pressure": pressure, "altitude": altitude})["pressure"].value
         pressure = f"{kpa:.2f} kPa"
         tell(f"note: taking {pressure}; the weather can move that, and so the probe, by 2 %")
     given = {"raw": raw, "temperature": temperature, "pressure": pressure}
@@ -208,9 +208,9 @@ def _calibrate(
     method: str, sensor: str, config_file: Path, note: str, as_json: bool, **given: str | None
 ) -> None:
     """`given` holds the options that are quantities, by name."""
-    from daq import calibrate as procedure
     from daq.config.file import load_config
     from daq.corrections.calibration import Method
+    from daq.operations import calibrate as procedure
     from daq.service.client import catch_up
     from daq.store.lock import is_held
 

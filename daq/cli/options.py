@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from daq.errors import InputError
-from daq.terminal import printable
+from daq.core.errors import InputError
+from daq.display.terminal import printable
 
 ConfigFile = Annotated[
     Path, typer.Option("-c", "--config", metavar="FILE", help="The config file.")

@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import count
 from typing import Self
 
-from daq.session import Item, Recording
-from daq.terminal import printable
+from daq.core.session import Item, Recording
+from daq.display.terminal import printable
 
 _QUIET_S = 2.0
 _REDRAW_S = 0.25  # of the one line on a terminal

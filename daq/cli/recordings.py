@@ -20,11 +20,11 @@ from daq.cli.options import (
     print_table,
     tell_notes,
 )
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from daq.recordings.options import NO_OPTIONS, FileOptions
 
 if TYPE_CHECKING:
-    from daq.session import Json
+    from daq.core.session import Json
 
 app = typer.Typer()
 

@@ -19,9 +19,9 @@ from daq.cli.options import (
     tell_notes,
 )
 from daq.cli.recordings import with_source_options
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.display.terminal import printable
 from daq.recordings.options import NO_OPTIONS, FileOptions
-from daq.terminal import printable
 
 if TYPE_CHECKING:
     from daq.reports.inputs import Exclusion
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-class Kind(StrEnum):
+class ReportKind(StrEnum):
     CLEAN_WATER = "clean-water"
     PROCESS = "process"
     OFFGAS = "offgas"
@@ -90,9 +90,9 @@ def fit(
     """Fit one DO curve: KLa, C*∞ and C0."""
     from daq.config.file import load_config
     from daq.recordings.source import open_source, settings_for
-    from daq.reports.fit import MEANING, fit_curve
-    from daq.reports.output import picture_form, write
-    from daq.reports.source import Source
+    from daq.reports.analysis.source import Source
+    from daq.reports.kinds.fit import MEANING, fit_curve
+    from daq.reports.render.output import picture_form, write
     from daq.service.client import catch_up
 
     config = load_config(config_file)
@@ -103,7 +103,7 @@ def fit(
     source = Source(recording, settings_for(recording, config))
     curve = fit_curve(source, all_points, c_inf)
     if output:
-        from daq.reports.charts import picture
+        from daq.reports.render.charts import picture
 
         write(output, picture(curve.chart(source), curve.caption, form))
     if as_json:
@@ -121,7 +121,7 @@ def fit(
 @with_source_options
 def report(
     context: typer.Context,
-    kind: Annotated[Kind, typer.Argument(metavar="KIND", help="The kind of test.")],
+    kind: Annotated[ReportKind, typer.Argument(metavar="KIND", help="The kind of test.")],
     sources: Annotated[
         list[str], typer.Argument(metavar="SOURCE", help="Session ids, last, or files.")
     ],
@@ -179,11 +179,11 @@ def report(
     from daq.config.file import load_config
     from daq.recordings.source import open_tests
     from daq.reports.build import build_report
-    from daq.reports.inputs import Inputs
-    from daq.reports.output import new_path, report_form, write
+    from daq.reports.inputs import TypedValues
+    from daq.reports.render.output import new_path, report_form, write
     from daq.service.client import catch_up
 
-    inputs = Inputs(
+    inputs = TypedValues(
         {"volume": volume, "temperature": temperature, "pressure": pressure, "altitude": altitude}
         | {"air_flow": air_flow, "power": power, "depth": depth}
         | {"our": our, "blank": blank, "dilution": dilution, "vss": vss, "kla": kla}
@@ -235,19 +235,19 @@ def _exclusions(
 
 
 def _rendered(made: "Report", form: str, units: str, progress: Callable[[str], None]) -> bytes:
-    from daq.reports.formatting import Wording
+    from daq.reports.render.formatting import Wording
 
     if form == "xlsx":
-        from daq.reports.workbook import workbook
+        from daq.reports.render.workbook import workbook
 
         return workbook(made, Wording(units), progress)
-    from daq.reports.page import render
+    from daq.reports.render.page import render
 
     return render(made, Wording(units), progress).encode(errors="replace")
 
 
 def show_report(made: "Report", as_json: bool, units: str) -> None:
-    from daq.reports.formatting import Wording
+    from daq.reports.render.formatting import Wording
 
     if as_json:
         print_json(made.as_json() | {"warnings": Wording().warnings(made)})

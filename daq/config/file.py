@@ -17,8 +17,8 @@ from daq.config.slips import advice_on_key, doubts, syntax_slips
 from daq.config.storage import StorageConfig
 from daq.config.tank import UNDESCRIBED_TANK, EstimatorConfig, OffgasConfig, Settings, TankConfig
 from daq.config.web import WebConfig
-from daq.errors import InputError
-from daq.session import Json
+from daq.core.errors import InputError
+from daq.core.session import Json
 from drivers.config import BusConfig, DeviceConfig, assemble, wiring_mistakes
 from drivers.table import MAX_MISTAKES, Table, listed, mistakes_in
 

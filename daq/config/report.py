@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from daq.config.tank import AirFlow, MgPerL, Percent
-from daq.labels import FIGURES
+from daq.display.labels import FIGURES
 from drivers.table import Seconds, Table, given_in, parse_quantity, suggestion
 from drivers.units import split
 
@@ -18,7 +18,7 @@ Verdict: TypeAlias = Literal["met", "not met", "inconclusive"]
 JOB_KEYS = ("client", "project", "site", "operator", "equipment", "chemicals", "notes")
 
 
-class Instrument(Table):
+class InstrumentRecord(Table):
     name: Line = Field(min_length=1)  # of a device, a probe or a channel
     position: Line = ""
     serial_number: Line = ""
@@ -95,7 +95,7 @@ class ReportConfig(Table):
     equipment: Paragraph = ""
     chemicals: Paragraph = ""
     notes: Paragraph = ""
-    instruments: list[Instrument] = Field(default_factory=list, alias="instrument")
+    instruments: list[InstrumentRecord] = Field(default_factory=list, alias="instrument")
     guarantees: list[Guarantee] = Field(default_factory=list, alias="guarantee", max_length=100)
     uncertainty: Uncertainty = NONE_STATED
 

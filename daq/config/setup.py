@@ -1,6 +1,6 @@
 """A guided test's set-up, laid over the config that its sessions ran with."""
 
-from daq.session import Json
+from daq.core.session import Json
 
 SETUP_KEY = "guided_test"  # in a snapshot. It holds "tank", "report", "sessions" and "changes"
 

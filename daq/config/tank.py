@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from daq.session import Json
+from daq.core.session import Json
 from drivers.table import Seconds, Table, given_in
 
 MgPerL = Annotated[float, given_in("mg/L")]

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import Self
 
-from daq.errors import InputError
-from daq.session import Json
+from daq.core.errors import InputError
+from daq.core.session import Json
 from drivers.reading import Channel, Quantity, Reading
 
 # Past these, the sensor is faulty or is not in the reference, and a line would only hide that.

@@ -7,8 +7,8 @@ from operator import attrgetter
 
 from daq.config.channels import AT_SEA_LEVEL, in_mg_l, with_mg_l
 from daq.config.tank import TankConfig
+from daq.core.session import Item, Mark
 from daq.science.saturation import saturation_mg_l
-from daq.session import Item, Mark
 from daq.tank.readings import USABLE
 from drivers.reading import Channel, Quality, Quantity, Reading
 from drivers.units import ATMOSPHERE_KPA

@@ -8,11 +8,11 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import Self
 
-from daq.session import Correction, Item, Json, Mark, Timeline
+from daq.core.session import Correction, Item, Json, Mark, Timeline
 from drivers.reading import Quality, Reading
 
 
-class Kind(StrEnum):
+class CorrectionKind(StrEnum):
     WITHDRAW_MARK = "withdraw-mark"
     RETIME_MARK = "retime-mark"
     WITHDRAW_ENTRY = "withdraw-entry"  # a reading entered by eye
@@ -21,15 +21,15 @@ class Kind(StrEnum):
     UNDO = "undo"  # of another correction: wholly, or of an exclusion from `from_s` on
 
 
-EXCLUSIONS = (Kind.EXCLUDE, Kind.EXCLUDE_RUN)
-_OF_MARKS = (Kind.WITHDRAW_MARK, Kind.RETIME_MARK)
+EXCLUSIONS = (CorrectionKind.EXCLUDE, CorrectionKind.EXCLUDE_RUN)
+_OF_MARKS = (CorrectionKind.WITHDRAW_MARK, CorrectionKind.RETIME_MARK)
 
 
 @dataclass(frozen=True)
 class CorrectionRecord:
     """Times are elapsed seconds. The SQL view `measurements` reads these fields too."""
 
-    kind: Kind
+    kind: CorrectionKind
     reason: str
     time: str  # when it was made
     subject: str = ""  # a mark's text, an entry as typed, or what is excluded
@@ -49,7 +49,10 @@ class CorrectionRecord:
 
     @classmethod
     def from_json(cls, record: Json, event_id: int) -> Self:
-        typed: Json = {"kind": Kind(record["kind"]), "channels": tuple(record["channels"])}
+        typed: Json = {
+            "kind": CorrectionKind(record["kind"]),
+            "channels": tuple(record["channels"]),
+        }
         return cls(**record | typed, id=event_id)
 
 
@@ -57,7 +60,7 @@ def in_force(records: Iterable[CorrectionRecord]) -> list[CorrectionRecord]:
     """Oldest first, less those that were undone. An exclusion that was ended is cut short."""
     standing: dict[int | None, CorrectionRecord] = {}
     for record in records:
-        if record.kind is not Kind.UNDO:
+        if record.kind is not CorrectionKind.UNDO:
             standing[record.id] = record
         elif record.from_s is None:
             standing.pop(record.target, None)
@@ -81,7 +84,7 @@ def corrected(
         for r in marks.values()
         if r.to_s is not None and span_s[0] <= r.to_s <= span_s[1]
     )
-    entries = {(r.from_s, *r.channels) for r in standing if r.kind is Kind.WITHDRAW_ENTRY}
+    entries = {(r.from_s, *r.channels) for r in standing if r.kind is CorrectionKind.WITHDRAW_ENTRY}
     exclusions = [r for r in standing if r.kind in EXCLUSIONS]
 
     def kept() -> Iterator[Item]:
@@ -109,7 +112,7 @@ def listed(records: Sequence[CorrectionRecord], timeline: Timeline) -> dict[int,
     standing = {record.id: record for record in in_force(records)}
     lines = {}
     for record in records:
-        if record.kind is not Kind.UNDO:
+        if record.kind is not CorrectionKind.UNDO:
             what = describe(standing.get(record.id, record), timeline)
             lines[record.id] = Correction(what, record.reason, record.time)
         elif record.from_s is None and record.target in lines:
@@ -120,11 +123,11 @@ def listed(records: Sequence[CorrectionRecord], timeline: Timeline) -> dict[int,
 
 def describe(record: CorrectionRecord, timeline: Timeline) -> str:
     start, end = (moment(each, timeline) for each in (record.from_s, record.to_s))
-    if record.kind is Kind.WITHDRAW_MARK:
+    if record.kind is CorrectionKind.WITHDRAW_MARK:
         return f'Mark "{record.subject}" at {start} withdrawn'
-    if record.kind is Kind.RETIME_MARK:
+    if record.kind is CorrectionKind.RETIME_MARK:
         return f'Mark "{record.subject}" moved from {start} to {end}'
-    if record.kind is Kind.WITHDRAW_ENTRY:
+    if record.kind is CorrectionKind.WITHDRAW_ENTRY:
         return f"Entry of {record.subject} at {start} withdrawn"
     when = f" from {start or 'the start'} to {end or 'the end'}" if start or end else ""
     return f"{record.subject} left out{when}"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import fmean, pstdev
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from drivers.reading import Quality, Quantity, Reading
 
 WINDOW_S = 60.0

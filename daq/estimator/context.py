@@ -1,13 +1,13 @@
 """The state that the clean-water and the process-water method both work from."""
 
 from daq.config.tank import Settings
+from daq.core.session import Timeline
 from daq.estimator.air import Air
 from daq.estimator.events import Events
 from daq.estimator.frames import KEPT, Frames
 from daq.estimator.held import HeldValues
 from daq.estimator.inputs import Inputs
 from daq.estimator.probe_health import Health
-from daq.session import Timeline
 
 EVENTS_KEPT = 32
 

@@ -6,9 +6,9 @@ from itertools import groupby
 from operator import attrgetter
 
 from daq.config.tank import Settings
+from daq.core.session import Item, Json, Mark, Timeline
 from daq.estimator.result import Curve, Estimate
 from daq.estimator.update import Updater
-from daq.session import Item, Json, Mark, Timeline
 
 # Updates come often just after an event, when each reading is news, and less often later.
 UPDATE_SHARE = 0.08  # of the time since the event

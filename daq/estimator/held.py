@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from daq.config.tank import Settings
+from daq.core.session import Json, Timeline
 from daq.science.figures import Status, graded, rounded, status_of
 from daq.science.transfer import EXPONENT_SD, USUAL_EXPONENT
 from daq.science.uncertainty import Held, Measurand, arithmetic, product, ratio
-from daq.session import Json, Timeline
 from daq.tank.conditions import Conditions
 from daq.tank.standard import at_air_flow
 

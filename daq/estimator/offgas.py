@@ -9,7 +9,7 @@ from daq.science.uncertainty import Measurand
 from daq.tank import offgas
 from daq.tank.conditions import Conditions
 from daq.tank.marks import action_of, position_of
-from daq.tank.offgas import SAMPLED_AFTER, Gas, Reference, Sampled
+from daq.tank.offgas import SAMPLED_AFTER, Gas, ReferenceAir, Sampled
 from drivers.reading import Quantity
 
 LONG_REFERENCE_S = 900.0
@@ -27,7 +27,7 @@ class Analyser:
         self._flush_s = offgas.flush_s(settings.offgas)
         self._sampled, self._since_s = Sampled.OFFGAS, -math.inf
         self._on_air_s: tuple[float, float] | None = None  # a stretch that is yet to be read
-        self._references: list[Reference] = []
+        self._references: list[ReferenceAir] = []
         self._refusal = ""
         self._is_survey = settings.has_hood_meter
         self.epoch = 0
@@ -89,7 +89,7 @@ class Analyser:
         gain = offgas.reference_gain(self._gas(*plateau_s), lowest_pct, here)
         self._refusal = ""
         if gain.known:
-            self._references = [Reference(plateau_s[1], gain)]
+            self._references = [ReferenceAir(plateau_s[1], gain)]
             self.epoch += 1
         else:
             self._refusal = f"the last reference air is not used: the check needs {gain.needs[0]}"

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from daq.core.session import Json
 from daq.science.figures import Figure, rounded
 from daq.science.uncertainty import Measurand
-from daq.session import Json
 from daq.tank.conditions import Conditions
 
 

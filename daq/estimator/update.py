@@ -5,6 +5,7 @@ from dataclasses import replace
 from statistics import fmean, median
 
 from daq.config.tank import UNDESCRIBED_TANK, Settings
+from daq.core.session import Item, Mark, Timeline
 from daq.estimator import advice, derived, probe_health
 from daq.estimator.clean.method import CleanWater
 from daq.estimator.context import Context
@@ -18,7 +19,6 @@ from daq.science.figures import UNITS, Figure, as_figure
 from daq.science.gls import USUAL_NOISE
 from daq.science.transfer import USUAL_EXPONENT
 from daq.science.uncertainty import Measurand, total
-from daq.session import Item, Mark, Timeline
 from daq.tank.conditions import Conditions
 from daq.tank.marks import Action, action_of
 from daq.tank.offgas import flush_s

@@ -9,9 +9,10 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from daq.commands import Execute
 from daq.config.file import Config
-from daq.errors import InputError, OxydaqError
+from daq.core.commands import Execute
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Json, Timeline
 from daq.feed.commands import Commands
 from daq.feed.connection import Connection, Pace
 from daq.feed.json_format import JsonFormat
@@ -19,7 +20,6 @@ from daq.feed.messages import Alarm, Format, LinkError, Poll, tank_level
 from daq.feed.mqtt_client import Login
 from daq.feed.outbox import Outbox
 from daq.feed.security import credentials
-from daq.session import Json, Timeline
 from daq.store.backlog import Position
 from daq.store.writer import Writer
 from drivers.reading import Channel, Reading

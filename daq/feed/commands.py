@@ -4,8 +4,8 @@ import json
 import logging
 from collections import deque
 
-from daq.commands import Execute, parse_command
-from daq.errors import InputError, OxydaqError
+from daq.core.commands import Execute, parse_command
+from daq.core.errors import InputError, OxydaqError
 from daq.feed.messages import Message
 
 MAX_COMMAND_BYTES = 4096

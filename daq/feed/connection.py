@@ -11,7 +11,7 @@ from daq.feed import backlog
 from daq.feed.commands import Commands
 from daq.feed.messages import HostOfflineError, LinkError, Message
 from daq.feed.mqtt_client import MqttClient
-from daq.feed.outbox import Outbox, Progress
+from daq.feed.outbox import Outbox, SentSoFar
 
 _BURST = 50  # of historical messages; a live one waits behind no more than a burst a stream
 _CONFIRM_EVERY_S = 0.5
@@ -112,7 +112,7 @@ class Connection:
         counts only once the connection has outlived it by the overlap. After a refused publish
         none counts: live values go on, and the next connection sends again all that is owed.
         """
-        recent: deque[tuple[float, Progress]] = deque()
+        recent: deque[tuple[float, SentSoFar]] = deque()
         began_s = saved_s = time.monotonic()
         while True:
             asked_s = time.monotonic()

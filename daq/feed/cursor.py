@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from daq.session import Json
+from daq.core.session import Json
 from daq.store.backlog import Position
 
 MAX_GAPS = 50  # past this, neighbours are joined, which costs only duplicates

@@ -5,8 +5,8 @@ from functools import lru_cache, partial
 
 from pydantic_core import to_json
 
+from daq.core.session import Json, iso_time
 from daq.feed.messages import Alarm, Message, Poll, Update, topic_level
-from daq.session import Json, iso_time
 
 _encode = partial(to_json, inf_nan_mode="null")  # several times as quick as the json module
 

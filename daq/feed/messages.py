@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 from urllib.parse import quote
 
-from daq.session import Json
+from daq.core.session import Json
 from drivers.reading import Reading
 
 

@@ -5,11 +5,11 @@ import time
 from collections import deque
 from typing import NamedTuple
 
+from daq.core.session import Json
 from daq.feed.backlog import STREAMS
 from daq.feed.cursor import Checkpoint, Cursor
 from daq.feed.messages import Alarm, Format, Update
 from daq.feed.mqtt_client import MqttClient
-from daq.session import Json
 from daq.store.backlog import Position
 from daq.store.recovery import BLIND_SESSION_KEY
 from daq.store.writer import Writer
@@ -21,7 +21,7 @@ _BATCH = 50
 _STATE_KEY = "feed"
 
 
-class Progress(NamedTuple):
+class SentSoFar(NamedTuple):
     """How far sending had got at one moment."""
 
     checkpoints: dict[str, Checkpoint]
@@ -129,11 +129,11 @@ class Outbox:
             link.send(self.format.live(alarm))
         self.flush()
 
-    def progress(self, is_final: bool = False) -> Progress:
+    def progress(self, is_final: bool = False) -> SentSoFar:
         checkpoints = {name: cursor.checkpoint(is_final) for name, cursor in self.cursors.items()}
-        return Progress(checkpoints, self._change_count)
+        return SentSoFar(checkpoints, self._change_count)
 
-    def confirm(self, progress: Progress) -> None:
+    def confirm(self, progress: SentSoFar) -> None:
         for stream, checkpoint in progress.checkpoints.items():
             self.cursors[stream].confirmed = checkpoint
         while len(self._changes) > self._change_count - progress.alarm_changes:

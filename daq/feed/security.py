@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from daq.config.mqtt import MqttConfig
-from daq.errors import InputError
+from daq.core.errors import InputError
 
 CREDENTIALS_VARIABLE = "CREDENTIALS_DIRECTORY"  # which systemd sets
 MAX_PASSWORD_BYTES = 65_535  # the most that MQTT can carry

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from datetime import datetime
 
+from daq.core.session import Json
 from daq.feed.messages import Alarm, Poll, Update
 from daq.feed.sparkplug_wire import BAD, GOOD, STALE, DataType, Metric
 from daq.science.figures import UNITS, Status
-from daq.session import Json
 from drivers.reading import Channel, Quality
 
 NODE = ""  # owns the estimates and alarms, as a device owns its readings

@@ -16,7 +16,9 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import BaseModel
 
-from daq.commands import (
+from daq.config.report import ReportConfig
+from daq.config.tank import Settings
+from daq.core.commands import (
     AddMark,
     EndSession,
     Exclude,
@@ -27,11 +29,9 @@ from daq.commands import (
     StartSession,
     Withdraw,
 )
-from daq.config.report import ReportConfig
-from daq.config.tank import Settings
-from daq.corrections.records import CorrectionRecord, Kind
-from daq.errors import InputError
-from daq.session import Json
+from daq.core.errors import InputError
+from daq.core.session import Json
+from daq.corrections.records import CorrectionKind, CorrectionRecord
 from daq.tank.offgas import flush_s
 
 AVERAGING_S = 60.0  # of settled off-gas readings, at each position
@@ -40,7 +40,7 @@ _MARGIN_PCT = 0.5  # past the report's limit, so that noise does not fail its ch
 _PAUSE_S = 3600.0
 
 
-class Step(StrEnum):
+class GuideStep(StrEnum):
     PREPARE = "prepare"
     DOSE = "dose"
     DEOXYGENATE = "deoxygenate"
@@ -58,29 +58,35 @@ class Step(StrEnum):
 
 class Button(NamedTuple):
     label: str
-    then: Step | None = None  # None where that depends on the test so far
+    then: GuideStep | None = None  # None where that depends on the test so far
     mark: str = ""
     asks: str = ""  # for text, under this label
 
 
-BUTTONS: dict[Step, dict[str, Button]] = {
-    Step.PREPARE: {"begin": Button("Begin the test")},
-    Step.DOSE: {"dosed": Button("Sulfite is in", Step.DEOXYGENATE, "sulfite")},
-    Step.DEOXYGENATE: {"air-on": Button("Air is on", Step.RISE, "air on")},
-    Step.STEADY: {"air-off": Button("Air is off", Step.FALL, "air off")},
-    Step.FALL: {"air-on": Button("Air is on", Step.RISE, "air on")},
-    Step.RISE: {"stop": Button("End the run now", Step.REVIEW)},
-    Step.AIR: {"on-air": Button("It is on reference air", Step.ON_AIR, "reference air")},
-    Step.ON_AIR: {"stop": Button("Go on now")},
-    Step.POSITION: {"placed": Button("Hood is in place", Step.SAMPLE, "position", "Position")},
-    Step.SAMPLE: {"stop": Button("End the reading now", Step.REVIEW)},
-    Step.REVIEW: {"accept": Button("Accept"), "repeat": Button("Repeat", asks="Reason")},
-    Step.COMPLETE: {"finish": Button("Finish the test"), "more": Button("Add another")},
-    Step.OVER: {},
+BUTTONS: dict[GuideStep, dict[str, Button]] = {
+    GuideStep.PREPARE: {"begin": Button("Begin the test")},
+    GuideStep.DOSE: {"dosed": Button("Sulfite is in", GuideStep.DEOXYGENATE, "sulfite")},
+    GuideStep.DEOXYGENATE: {"air-on": Button("Air is on", GuideStep.RISE, "air on")},
+    GuideStep.STEADY: {"air-off": Button("Air is off", GuideStep.FALL, "air off")},
+    GuideStep.FALL: {"air-on": Button("Air is on", GuideStep.RISE, "air on")},
+    GuideStep.RISE: {"stop": Button("End the run now", GuideStep.REVIEW)},
+    GuideStep.AIR: {"on-air": Button("It is on reference air", GuideStep.ON_AIR, "reference air")},
+    GuideStep.ON_AIR: {"stop": Button("Go on now")},
+    GuideStep.POSITION: {
+        "placed": Button("Hood is in place", GuideStep.SAMPLE, "position", "Position")
+    },
+    GuideStep.SAMPLE: {"stop": Button("End the reading now", GuideStep.REVIEW)},
+    GuideStep.REVIEW: {"accept": Button("Accept"), "repeat": Button("Repeat", asks="Reason")},
+    GuideStep.COMPLETE: {"finish": Button("Finish the test"), "more": Button("Add another")},
+    GuideStep.OVER: {},
 }
-_FIRST_STEP = {"clean-water": Step.DOSE, "process": Step.STEADY, "offgas": Step.POSITION}
-_BEFORE_THE_RISE = (Step.DEOXYGENATE, Step.FALL)
-_UNDER_WAY = (*_BEFORE_THE_RISE, Step.RISE, Step.SAMPLE)
+_FIRST_STEP = {
+    "clean-water": GuideStep.DOSE,
+    "process": GuideStep.STEADY,
+    "offgas": GuideStep.POSITION,
+}
+_BEFORE_THE_RISE = (GuideStep.DEOXYGENATE, GuideStep.FALL)
+_UNDER_WAY = (*_BEFORE_THE_RISE, GuideStep.RISE, GuideStep.SAMPLE)
 
 
 class _Frozen(BaseModel, frozen=True):
@@ -100,7 +106,7 @@ class Attempt(_Frozen, frozen=True):
 
 class GuidedTest(_Frozen, frozen=True):
     setup: SetUp
-    step: Step = Step.PREPARE
+    step: GuideStep = GuideStep.PREPARE
     since_s: float = 0.0  # when the step began
     sessions: tuple[int, ...] = ()  # a restart adds one
     attempts: tuple[Attempt, ...] = ()
@@ -115,7 +121,7 @@ class GuidedTest(_Frozen, frozen=True):
     @property
     def is_running(self) -> bool:
         """Whether it has a session open."""
-        return self.step not in (Step.PREPARE, Step.OVER)
+        return self.step not in (GuideStep.PREPARE, GuideStep.OVER)
 
     @property
     def is_survey(self) -> bool:
@@ -155,7 +161,7 @@ def press(test: GuidedTest, pressed: Press, now: Situation) -> Move:
     if button.asks and not pressed.text:
         raise InputError(f"give the {button.asks.lower()}")
     requests = []
-    if test.step is Step.PREPARE:
+    if test.step is GuideStep.PREPARE:
         test = test.but(faulty=_faulty(now.corrections))
         requests.append(StartSession(name=test.setup.name))
     elif test.step is _FIRST_STEP[test.setup.kind]:
@@ -173,11 +179,11 @@ def observe(test: GuidedTest, now: Situation) -> Move:
     """The moves that need no button."""
     if test.is_running and now.session not in test.sessions:
         return _resume(test, now)
-    if test.step is Step.DEOXYGENATE and current_run(test, now):
-        return _enter(test, Step.RISE, now)
-    if test.step is Step.RISE and _has_risen(test, now):
-        return _enter(test, Step.REVIEW, now)
-    if test.step in (Step.ON_AIR, Step.SAMPLE) and _has_settled(test, now):
+    if test.step is GuideStep.DEOXYGENATE and current_run(test, now):
+        return _enter(test, GuideStep.RISE, now)
+    if test.step is GuideStep.RISE and _has_risen(test, now):
+        return _enter(test, GuideStep.REVIEW, now)
+    if test.step in (GuideStep.ON_AIR, GuideStep.SAMPLE) and _has_settled(test, now):
         return _enter(test, BUTTONS[test.step]["stop"].then or _next_step(test, "stop"), now)
     return Move(test)
 
@@ -187,12 +193,12 @@ def abandon(test: GuidedTest, now: Situation, reason: str) -> Move:
     requests: Sequence[Request] = ()
     if test.step in _UNDER_WAY:
         test, requests = _leave_out(test, reason)
-    return Move(test.but(step=Step.OVER, revision=test.revision + 1), requests)
+    return Move(test.but(step=GuideStep.OVER, revision=test.revision + 1), requests)
 
 
 def follow(test: GuidedTest, session: int, corrections: Sequence[CorrectionRecord]) -> GuidedTest:
     """After any correction, as a run may be left out or taken back from elsewhere."""
-    runs = [each for each in corrections if each.kind is Kind.EXCLUDE_RUN]
+    runs = [each for each in corrections if each.kind is CorrectionKind.EXCLUDE_RUN]
 
     def followed(attempt: Attempt) -> Attempt:
         if attempt.session != session or (middle_s := attempt.middle_s) is None:
@@ -235,25 +241,25 @@ def _has_risen(test: GuidedTest, now: Situation) -> bool:
     return bool(100 * fraction >= wanted_pct or now.estimate["run"] is None)
 
 
-def _next_step(test: GuidedTest, button: str) -> Step:
-    if test.step is Step.PREPARE and test.is_survey:
-        return Step.AIR
+def _next_step(test: GuidedTest, button: str) -> GuideStep:
+    if test.step is GuideStep.PREPARE and test.is_survey:
+        return GuideStep.AIR
     if button in ("more", "repeat") or test.counted < test.setup.runs:
         return _FIRST_STEP[test.setup.kind]
     # A survey ends on reference air too, which shows the analyser's drift.
-    return Step.AIR if test.is_survey and test.step is Step.REVIEW else Step.COMPLETE
+    return GuideStep.AIR if test.is_survey and test.step is GuideStep.REVIEW else GuideStep.COMPLETE
 
 
-def _enter(test: GuidedTest, step: Step, now: Situation) -> Move:
+def _enter(test: GuidedTest, step: GuideStep, now: Situation) -> Move:
     requests: list[Request] = []
-    if step is Step.REVIEW:
+    if step is GuideStep.REVIEW:
         *earlier, last = test.attempts
         test = test.but(attempts=(*earlier, last.but(middle_s=(test.since_s + now.elapsed_s) / 2)))
         if test.setup.kind == "clean-water":
             requests.append(PauseAlarms(duration_s=0))
-    if test.step in (Step.SAMPLE, Step.ON_AIR):
+    if test.step in (GuideStep.SAMPLE, GuideStep.ON_AIR):
         requests.append(AddMark(text="moving"))  # what the analyser reads from here on is not used
-    since_s = 0.0 if test.step is Step.PREPARE else now.elapsed_s
+    since_s = 0.0 if test.step is GuideStep.PREPARE else now.elapsed_s
     return Move(test.but(step=step, since_s=since_s, revision=test.revision + 1), requests)
 
 
@@ -261,7 +267,7 @@ def _begin_attempt(test: GuidedTest, now: Situation, position: str | None) -> Mo
     requests: list[Request] = [
         Withdraw(id=each.id, from_s=now.elapsed_s, reason="The next run began")
         for each in now.corrections
-        if each.kind is Kind.EXCLUDE_RUN and each.to_s is None
+        if each.kind is CorrectionKind.EXCLUDE_RUN and each.to_s is None
     ]
     is_first = all(each.session != now.session for each in test.attempts)
     is_rising = bool(now.estimate and now.estimate["phase"] == "reaeration")
@@ -288,7 +294,7 @@ def _resume(test: GuidedTest, now: Situation) -> Move:
     """In a new session: the first one, or after a restart, across which no curve can be timed."""
     test = test.but(sessions=(*test.sessions, now.session), since_s=0.0)
     requests: Sequence[Request] = ()
-    step: Step = Step.AIR if test.step is Step.ON_AIR else test.step
+    step: GuideStep = GuideStep.AIR if test.step is GuideStep.ON_AIR else test.step
     if step in _BEFORE_THE_RISE:  # nothing is lost, and sludge may be waiting for its air
         test = test.but(attempts=(*test.attempts[:-1], Attempt(session=now.session, from_s=0.0)))
     elif step in _UNDER_WAY:

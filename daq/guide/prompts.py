@@ -4,11 +4,18 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from daq.display import conversions
-from daq.guide.machine import BUTTONS, GuidedTest, Situation, Step, current_run, settling_left_s
+from daq.core.session import Json
+from daq.display.units import conversions
+from daq.guide.machine import (
+    BUTTONS,
+    GuidedTest,
+    GuideStep,
+    Situation,
+    current_run,
+    settling_left_s,
+)
 from daq.science.clean_water import sulfite_mg_l
 from daq.science.saturation import EFFECTIVE_DEPTH_FRACTION, c_inf_at_depth_mg_l
-from daq.session import Json
 from drivers.units import ATMOSPHERE_KPA
 
 LOWEST_DO_MG_L = 2.0  # with the air off in sludge. Below it, DO may limit the uptake
@@ -41,9 +48,15 @@ def prompt(test: GuidedTest, now: Situation) -> Json:
 
 def _progress(test: GuidedTest) -> str:
     noun = "position" if test.is_survey else "run"
-    if test.step in (Step.PREPARE, Step.AIR, Step.ON_AIR, Step.COMPLETE, Step.OVER):
+    if test.step in (
+        GuideStep.PREPARE,
+        GuideStep.AIR,
+        GuideStep.ON_AIR,
+        GuideStep.COMPLETE,
+        GuideStep.OVER,
+    ):
         return f"{test.counted} of {test.setup.runs} {noun}s done"
-    number = test.counted + (test.step is not Step.REVIEW or bool(test.attempts[-1].left_out))
+    number = test.counted + (test.step is not GuideStep.REVIEW or bool(test.attempts[-1].left_out))
     return f"{noun} {number} of {max(number, test.setup.runs)}"
 
 
@@ -169,7 +182,7 @@ def _position(test: GuidedTest, now: Situation) -> Prompt:
 
 
 def _settling(test: GuidedTest, now: Situation) -> Prompt:
-    title = "Reading reference air" if test.step is Step.ON_AIR else "Reading the off-gas"
+    title = "Reading reference air" if test.step is GuideStep.ON_AIR else "Reading the off-gas"
     if (left_s := settling_left_s(test, now)) > 0:
         return Prompt(title, ["Leave everything as it is."], "plain", left_s, "settle", True)
     if now.o2_pct_per_min is None:
@@ -200,18 +213,18 @@ def _over(test: GuidedTest, now: Situation) -> Prompt:
     return Prompt("The test is over", lines)
 
 
-_PROMPTS: dict[Step, Callable[[GuidedTest, Situation], Prompt]] = {
-    Step.PREPARE: _prepare,
-    Step.DOSE: _dose,
-    Step.DEOXYGENATE: _deoxygenate,
-    Step.STEADY: _steady,
-    Step.FALL: _fall,
-    Step.RISE: _rise,
-    Step.AIR: _air,
-    Step.ON_AIR: _settling,
-    Step.POSITION: _position,
-    Step.SAMPLE: _settling,
-    Step.REVIEW: _review,
-    Step.COMPLETE: _complete,
-    Step.OVER: _over,
+_PROMPTS: dict[GuideStep, Callable[[GuidedTest, Situation], Prompt]] = {
+    GuideStep.PREPARE: _prepare,
+    GuideStep.DOSE: _dose,
+    GuideStep.DEOXYGENATE: _deoxygenate,
+    GuideStep.STEADY: _steady,
+    GuideStep.FALL: _fall,
+    GuideStep.RISE: _rise,
+    GuideStep.AIR: _air,
+    GuideStep.ON_AIR: _settling,
+    GuideStep.POSITION: _position,
+    GuideStep.SAMPLE: _settling,
+    GuideStep.REVIEW: _review,
+    GuideStep.COMPLETE: _complete,
+    GuideStep.OVER: _over,
 }

@@ -8,7 +8,8 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Item, Json, Mark, Recording
 from daq.recordings.files.common import guarded, printable
 from daq.recordings.files.earlier import EARLIER_HEADING, packed
 from daq.recordings.files.headings.parse import ELAPSED_HEADING, own_heading
@@ -16,7 +17,6 @@ from daq.recordings.options import NO_OPTIONS, FileOptions
 from daq.recordings.replay import figures_of
 from daq.recordings.source import notes_on, stored_recording, time_range_s
 from daq.recordings.steps import estimates_at_steps, items_at_steps, parse_step_s
-from daq.session import Item, Json, Mark, Recording
 from daq.store.reader import Reader
 from drivers.reading import Quality
 

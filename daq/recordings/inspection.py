@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from daq.core.session import Json
 from daq.recordings.files.reader import LoggerFile
 from daq.recordings.files.series.column import ColumnSeries
-from daq.session import Json
 from drivers.reading import Channel, Quantity
 
 

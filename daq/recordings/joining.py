@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from daq.session import Item, Mark, Recording, Timeline
+from daq.core.session import Item, Mark, Recording, Timeline
 from drivers.reading import Quantity
 
 _LEAST_GAP_S = 60.0  # where the clock cannot say how long the daemon was stopped

@@ -8,9 +8,9 @@ from itertools import islice
 
 from daq.config.channels import in_mg_l
 from daq.config.tank import TankConfig
+from daq.core.errors import InputError
+from daq.core.session import Item, Mark, Recording
 from daq.corrections.dissolved import DissolvedOxygen
-from daq.errors import InputError
-from daq.session import Item, Mark, Recording
 from drivers.reading import Channel, Quantity
 
 _ITEMS_COMPARED = 20_000

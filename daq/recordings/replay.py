@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 
 from daq.config.tank import Settings
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Item, Json, Recording
 from daq.estimator.estimator import Estimator
 from daq.estimator.result import Estimate
-from daq.session import Item, Json, Recording
 
 _LONGEST_SLEEP_S = 3600
 

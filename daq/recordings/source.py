@@ -10,14 +10,14 @@ from pathlib import Path
 from daq.config.file import Config
 from daq.config.setup import SETUP_KEY, with_setup
 from daq.config.tank import UNDESCRIBED_TANK, Settings
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Json, Recording, Timeline
 from daq.recordings.files.cells.zones import named_zone
 from daq.recordings.files.reader import read_file
 from daq.recordings.files.recording import as_recording
 from daq.recordings.joining import joined
 from daq.recordings.options import NO_OPTIONS, FileOptions
 from daq.recordings.rederive import with_new_tank
-from daq.session import Json, Recording, Timeline
 from drivers import units
 
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
-from daq.errors import InputError
-from daq.session import Item, Json, Mark, Recording
+from daq.core.errors import InputError
+from daq.core.session import Item, Json, Mark, Recording
 from drivers import units
 from drivers.reading import Channel, Reading
 

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 
-from daq.display import in_units
-from daq.labels import FIGURES
+from daq.core.session import Json, Recording
+from daq.display.labels import FIGURES
+from daq.display.units import in_units
 from daq.recordings.files.common import counted, listed, printable, quoted
 from daq.recordings.replay import figures_of
-from daq.session import Json, Recording
 
 Part: TypeAlias = str | tuple[list[str], list[list[str]]]  # a line, or headings and rows
 

@@ -8,25 +8,25 @@ from pydantic import ValidationError
 
 from daq.config.file import Config
 from daq.config.report import ReportConfig
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Mark, Recording
 from daq.recordings.source import settings_for
-from daq.reports import alpha, clean_water, offgas, our, process, respirogram
-from daq.reports.budget import unstated, with_error
-from daq.reports.guarantees import OperatingPoint, standing
-from daq.reports.inputs import TANK_FIELDS, Inputs, flag, stands_for
+from daq.reports.analysis.budget import unstated, with_error
+from daq.reports.analysis.guarantees import OperatingPoint, standing
+from daq.reports.analysis.records import records, without_readings
+from daq.reports.analysis.source import Source, Water, for_water
+from daq.reports.inputs import TANK_FIELDS, TypedValues, flag, stands_for
+from daq.reports.kinds import alpha, clean_water, offgas, our, process, respirogram
 from daq.reports.model import Report, Row
-from daq.reports.records import records, without_readings
-from daq.reports.source import Source, Water, for_water
 from daq.science.figures import reason_of
 from daq.science.uncertainty import Measurand, stated
-from daq.session import Mark, Recording
 from daq.tank.readings import probe_name
 from drivers.reading import Quantity
 from drivers.table import describe
 
 
 class _Kind(NamedTuple):
-    build: Callable[[Sequence[Source], ReportConfig, Inputs], Report]
+    build: Callable[[Sequence[Source], ReportConfig, TypedValues], Report]
     options: str = ""
     waters: tuple[Water, ...] = ("process",)  # of each source in turn; the last repeats
 
@@ -42,7 +42,7 @@ _KINDS = {
 
 
 def build_report(
-    kind: str, recordings: Sequence[Recording], config: Config, inputs: Inputs
+    kind: str, recordings: Sequence[Recording], config: Config, inputs: TypedValues
 ) -> Report:
     build, options, waters = _KINDS[kind]
     for name in inputs.typed.keys() - {*options.split(), *TANK_FIELDS}:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.science.saturation import VALID_TEMPERATURE_C, pressure_at_altitude_kpa
 from daq.science.transfer import THETA, USUAL_EXPONENT
 from daq.science.uncertainty import Measurand
@@ -95,7 +95,7 @@ class Exclusion(NamedTuple):
     reason: str = ""
 
 
-class Inputs:
+class TypedValues:
     """A command's options, as typed. One that was left out names itself in what needs it."""
 
     def __init__(self, typed: Mapping[str, Any], exclusions: Sequence[Exclusion] = ()) -> None:

@@ -8,21 +8,21 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from daq.config.report import NONE_STATED, Uncertainty
-from daq.labels import TERMS, kind_of
-from daq.reports.budget import Share, shares
-from daq.reports.guarantees import OperatingPoint, Standing
+from daq.core.session import Json
+from daq.display.labels import TERMS, kind_of
+from daq.reports.analysis.budget import Share, shares
+from daq.reports.analysis.guarantees import OperatingPoint, Standing
 from daq.science.exponential import Exponential
 from daq.science.figures import as_figure, graded, reason_of, rounded
 from daq.science.regression import Line, Series
 from daq.science.uncertainty import Measurand, average
-from daq.session import Json
 
 Figures: TypeAlias = dict[str, Measurand]  # keyed as in TERMS
 Cell: TypeAlias = Measurand | str | float | None
 Row: TypeAlias = Mapping[str, Cell]
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     key: str
     title: str
     rows: Sequence[Row]
@@ -80,7 +80,7 @@ class Check:
         }
 
 
-class Trace(NamedTuple):
+class PlotLine(NamedTuple):
     label: str  # traces with one label share a colour
     points: Series
     style: Literal["readings", "left out", "fit", "markers"] = "readings"
@@ -90,8 +90,8 @@ class Trace(NamedTuple):
 class Chart:
     title: str
     y: str  # a key of TERMS
-    traces: Sequence[Trace]
-    residuals: Sequence[Trace] = ()
+    traces: Sequence[PlotLine]
+    residuals: Sequence[PlotLine] = ()
     x: str | None = None  # likewise; elapsed time if None
     spans: Sequence[tuple[str, float, float]] = ()  # labelled stretches of time
 
@@ -111,14 +111,16 @@ class Report:
     results: Figures
     headline: int = 0  # how many of the first results are set large
     summary: str = ""
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ReportTable] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     method: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     tank: Row = field(default_factory=dict)
     given: dict[str, str] = field(default_factory=dict)  # the options, as typed
-    records: list[Table] = field(default_factory=list)  # instruments, calibrations and the data
+    records: list[ReportTable] = field(
+        default_factory=list
+    )  # instruments, calibrations and the data
     hints: list[str] = field(default_factory=list)  # for whoever makes it, and not for the client
     lee: Hypothesis | None = None
     job: dict[str, str] = field(default_factory=dict)
@@ -137,7 +139,7 @@ class Report:
         keys = [*list(self.results)[: self.headline], *guaranteed]
         return shares({key: self.results[key] for key in keys if key in self.results})
 
-    def record(self, key: str) -> Table:
+    def record(self, key: str) -> ReportTable:
         return next(table for table in self.records if table.key == key)
 
     def as_json(self) -> Json:
@@ -211,16 +213,20 @@ def curves_chart(
     for name, (shown, fit) in curves.items():
         kept = fit.points
         left_out = shown.take(~np.isin(shown.elapsed_s, kept.elapsed_s))
-        traces += [Trace(name, left_out, "left out"), Trace(name, kept)]
+        traces += [PlotLine(name, left_out, "left out"), PlotLine(name, kept)]
         if fit.residuals is not None:
-            traces.append(Trace(name, Series(kept.elapsed_s, kept.values - fit.residuals), "fit"))
-            residuals.append(Trace(name, Series(kept.elapsed_s, fit.residuals)))
+            traces.append(
+                PlotLine(name, Series(kept.elapsed_s, kept.values - fit.residuals), "fit")
+            )
+            residuals.append(PlotLine(name, Series(kept.elapsed_s, fit.residuals)))
     return Chart(title, y, traces, residuals)
 
 
 def lines_chart(title: str, shown: dict[str, Series], lines: Sequence[tuple[str, Line]]) -> Chart:
-    traces = [Trace(name, series, "left out") for name, series in shown.items()]
+    traces = [PlotLine(name, series, "left out") for name, series in shown.items()]
     for name, line in lines:
-        traces += [Trace(name, line.points), Trace(name, line.fitted, "fit")]
-    residuals = [Trace(name, Series(each.points.elapsed_s, each.residuals)) for name, each in lines]
+        traces += [PlotLine(name, line.points), PlotLine(name, line.fitted, "fit")]
+    residuals = [
+        PlotLine(name, Series(each.points.elapsed_s, each.residuals)) for name, each in lines
+    ]
     return Chart(title, "do", traces, residuals)

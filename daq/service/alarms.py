@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from daq.config.alarms import BUILT_IN_ALARMS, FIGURE_UNITS, SILENT_PREFIX, AlarmConfig
-from daq.errors import InputError
-from daq.session import Json
+from daq.core.errors import InputError
+from daq.core.session import Json
 from drivers.reading import Channel, Quantity, Reading
 
 # How long a fault must last to raise the alarm, and how long it must be gone to clear it.

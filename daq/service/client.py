@@ -5,11 +5,11 @@ The database's libraries are imported only for a stopped one: a mark is timed as
 
 import time
 
-from daq.commands import AddMark, Correct, Enter, Request
 from daq.config.file import Config
-from daq.errors import InputError, OxydaqError
+from daq.core.commands import AddMark, Correct, Enter, Request
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Json, iso_time
 from daq.service import control
-from daq.session import Json, iso_time
 from daq.store.lock import is_held
 
 
@@ -29,7 +29,7 @@ def send(config: Config, command: Request) -> str:
     except control.NotRunning as error:
         _check_stopped(config)
         if isinstance(command, Correct):
-            from daq.correct import correct
+            from daq.operations.correct import correct
 
             return correct(config.storage.path, command, time.time()).done
         if isinstance(command, AddMark | Enter) and config.storage.path.exists():

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from daq.session import EARLIEST_UNIX_S, Timeline, iso_time
+from daq.core.session import EARLIEST_UNIX_S, Timeline, iso_time
 
 _STEP_S = 0.5  # NTP slews a smaller error away, and that moves both clocks alike
 _READ_WITHIN_S = 0.05

@@ -10,9 +10,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from pathlib import Path
 
-from daq.commands import Perform, Request, Unconfirmed, parse_request
-from daq.errors import InputError, OxydaqError
-from daq.session import Json
+from daq.core.commands import Perform, Request, Unconfirmed, parse_request
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Json
 
 _STATUS = b'{"command": "status"}'
 _COMMIT = b'{"command": "commit"}'

@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from daq import calibrate
-from daq.commands import (
+from daq.config.file import Config
+from daq.core.commands import (
     Acknowledge,
     AddMark,
     Calibrate,
@@ -21,19 +21,19 @@ from daq.commands import (
     SetUp,
     StartSession,
 )
-from daq.config.file import Config
-from daq.correct import correct
-from daq.display import in_units
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Json, Mark
+from daq.display.units import in_units
 from daq.estimator.result import Curve
+from daq.operations import calibrate
+from daq.operations.correct import correct
 from daq.service import control
 from daq.service.clock import Clock
 from daq.service.guide import Guide, kinds_of_test
 from daq.service.health_checks import watch_health
-from daq.service.live_source import Instruments, Source
+from daq.service.live_source import Instruments, ReadingSource
 from daq.service.pipeline import Pipeline
 from daq.service.state import running_state
-from daq.session import Json, Mark
 from daq.store.writer import Writer
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Daemon:
     _pipeline: Pipeline  # from the start of `run`
     _guide: Guide
 
-    def __init__(self, config: Config, source: Source | None = None) -> None:
+    def __init__(self, config: Config, source: ReadingSource | None = None) -> None:
         self.database = config.storage.path
         self.ready = asyncio.Event()
         self.page_url: str | None = None

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from daq.config.file import Config
+from daq.core.errors import OxydaqError
+from daq.core.session import Json
 from daq.corrections.calibration import Calibration, Method
-from daq.errors import OxydaqError
-from daq.session import Json
 from daq.store import spool
 from daq.store.lock import how_to_allow
 from daq.store.reader import Reader

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
+from daq.core.session import Item, Json
 from daq.estimator.estimator import Estimator
 from daq.estimator.result import Curve
-from daq.session import Item, Json
 
 MAX_WAITING_ITEMS = 100_000
 _BATCH_S = 0.2  # a multiple of the short intervals that people poll at

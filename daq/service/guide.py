@@ -8,19 +8,19 @@ from statistics import linear_regression
 
 from pydantic import ValidationError
 
-from daq.commands import Perform, Press, SetUp, StartSession
 from daq.config.file import Config
 from daq.config.report import ReportConfig
 from daq.config.setup import with_setup
 from daq.config.tank import Settings, TankConfig
+from daq.core.commands import Perform, Press, SetUp, StartSession
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Json
 from daq.corrections.records import CorrectionRecord, in_force
-from daq.errors import InputError, OxydaqError
 from daq.guide import machine
-from daq.guide.machine import GuidedTest, Move, Situation, Step
+from daq.guide.machine import GuidedTest, GuideStep, Move, Situation
 from daq.guide.prompts import prompt
-from daq.service.live_source import Source
+from daq.service.live_source import ReadingSource
 from daq.service.pipeline import Pipeline
-from daq.session import Json
 from daq.store.log import SETUP
 from drivers.reading import Quantity
 from drivers.table import Table, describe
@@ -36,7 +36,9 @@ log = logging.getLogger(__name__)
 class Guide:
     """Its caller holds `lock` for a request, as does each round."""
 
-    def __init__(self, config: Config, source: Source, pipeline: Pipeline, do: Perform) -> None:
+    def __init__(
+        self, config: Config, source: ReadingSource, pipeline: Pipeline, do: Perform
+    ) -> None:
         self.test: GuidedTest | None = None
         self.lock = asyncio.Lock()
         self.on_begin: Callable[[], None] = lambda: None
@@ -58,7 +60,7 @@ class Guide:
     @property
     def tank(self) -> TankConfig:
         """With the set-up's values, from when a test is set up until it is over."""
-        is_current = self.test and self.test.step is not Step.OVER
+        is_current = self.test and self.test.step is not GuideStep.OVER
         return self._settings.tank if is_current else self._config.tank
 
     def first_session(self) -> None:
@@ -121,12 +123,12 @@ class Guide:
         await self._observe()
         if not (test := self.test):
             raise InputError("no test is set up")
-        if test.step is Step.OVER and pressed.button == "close":
+        if test.step is GuideStep.OVER and pressed.button == "close":
             self._keep(None)
             return "put the test away; its report is under its session"
         await self._make(machine.press(test, pressed, self._situation()))
         await self._observe()
-        if test.step is Step.PREPARE and pressed.button == "finish":
+        if test.step is GuideStep.PREPARE and pressed.button == "finish":
             self._keep(None)
             return "put the test away"
         if pressed.button == "repeat":
@@ -162,7 +164,7 @@ class Guide:
                 await self._do(request)
             except InputError as error:  # as when it was done by hand, or its session is gone
                 log.warning("guided test: %s", error)
-        if move.test.step in (Step.REVIEW, Step.OVER):
+        if move.test.step in (GuideStep.REVIEW, GuideStep.OVER):
             self._results_revision += 1
         for recent in self._recent.values():
             recent.clear()
@@ -232,7 +234,7 @@ class Guide:
         return 60 * linear_regression([s for s, _ in points], [value for _, value in points]).slope
 
 
-def kinds_of_test(config: Config, source: Source) -> list[str]:
+def kinds_of_test(config: Config, source: ReadingSource) -> list[str]:
     """Those that this tank and its instruments allow."""
     quantities = {channel.quantity for channel in source.channels}
     if "tank" not in config.snapshot or Quantity.DO not in quantities or source.is_replay:

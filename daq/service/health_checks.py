@@ -7,7 +7,7 @@ from collections import defaultdict
 from datetime import datetime
 
 from daq.service.alarms import silent
-from daq.service.live_source import Source
+from daq.service.live_source import ReadingSource
 from daq.service.pipeline import Pipeline
 from daq.store.writer import StoreHealth
 from drivers.poller import DeviceHealth
@@ -21,7 +21,7 @@ _VANISHED = "the database was moved or deleted while logging; the new one lacks 
 log = logging.getLogger(__name__)
 
 
-async def watch_health(source: Source, pipeline: Pipeline) -> None:
+async def watch_health(source: ReadingSource, pipeline: Pipeline) -> None:
     alarms, clock, writer = pipeline.alarms, source.clock, pipeline.writer
     if last_stored := (writer.past.earlier or {}).get("time"):
         clock.has_passed(datetime.fromisoformat(last_stored).timestamp())
@@ -61,7 +61,7 @@ def disk_fault(store: StoreHealth, has_lost: bool) -> str:
     return ""
 
 
-def _check_devices(source: Source, pipeline: Pipeline) -> None:
+def _check_devices(source: ReadingSource, pipeline: Pipeline) -> None:
     readings: dict[str, list[Reading]] = defaultdict(list)
     for reading in pipeline.latest.values():
         readings[reading.channel.device].append(reading)

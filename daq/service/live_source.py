@@ -4,12 +4,12 @@ import logging
 from collections.abc import Sequence
 from typing import Protocol
 
-from daq.commands import Enter, Unconfirmed
 from daq.config.file import Config
 from daq.config.setup import with_setup
 from daq.config.tank import Settings
+from daq.core.commands import Enter, Unconfirmed
+from daq.core.errors import InputError
 from daq.corrections.dissolved import DissolvedOxygen
-from daq.errors import InputError
 from daq.service.clock import Clock
 from daq.service.pipeline import Pipeline
 from drivers.poller import DeviceHealth, Poller
@@ -22,7 +22,7 @@ _CARRIED = "before this session"
 log = logging.getLogger(__name__)
 
 
-class Source(Protocol):
+class ReadingSource(Protocol):
     """The instruments, or a recording of them."""
 
     is_replay: bool

@@ -12,20 +12,20 @@ from typing import TYPE_CHECKING
 from daq.config.file import Config
 from daq.config.setup import with_setup
 from daq.config.tank import Settings
+from daq.core.errors import OxydaqError
+from daq.core.session import Item, Json, Mark
 from daq.corrections.calibration import Calibrator
-from daq.corrections.records import CorrectionRecord, Kind, corrected, in_force
-from daq.errors import OxydaqError
+from daq.corrections.records import CorrectionKind, CorrectionRecord, corrected, in_force
 from daq.estimator.estimator import Estimator
 from daq.service.alarms import Alarms
 from daq.service.clock import Clock
 from daq.service.doubts import calibration_doubts
 from daq.service.estimator_thread import EstimatorThread
 from daq.service.firebreak import Firebreak
-from daq.session import Item, Json, Mark
 from daq.store.buffer import Anchor, ClockStep
 from daq.store.log import ALARM, ENTRY
 from daq.store.reader import Reader
-from daq.store.recovery import Past
+from daq.store.recovery import Handover
 from daq.store.writer import Writer
 from drivers.reading import Channel, Quality, Quantity, Reading
 
@@ -124,7 +124,9 @@ class Pipeline:
     def left_out(self) -> set[str]:
         """The ids of the channels that are not to be trusted now. Alarms still watch them."""
         now_s = self._clock.elapsed_s()
-        standing = (each for each in in_force(self.corrections) if each.kind is Kind.EXCLUDE)
+        standing = (
+            each for each in in_force(self.corrections) if each.kind is CorrectionKind.EXCLUDE
+        )
         return {channel for each in standing if each.covers(now_s) for channel in each.channels}
 
     def follow(self, session: int, records: Sequence[CorrectionRecord]) -> None:
@@ -252,7 +254,7 @@ def _maybe_uncalibrated(reading: Reading) -> Reading:
     return reading._replace(quality=Quality.UNCERTAIN, reason=reason)
 
 
-def _still_held(past: Past, config: Config) -> Json | None:
+def _still_held(past: Handover, config: Config) -> Json | None:
     """What an earlier run measured says nothing of another tank, or under another model."""
     earlier = past.earlier
     if earlier is None or earlier.get("model") != config.estimator.model:

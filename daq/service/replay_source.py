@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterable
 from itertools import groupby
 from pathlib import Path
 
-from daq.commands import Enter
 from daq.config.file import Config
 from daq.config.storage import StorageConfig
 from daq.config.tank import Settings
 from daq.config.web import WebConfig
-from daq.errors import InputError, OxydaqError
+from daq.core.commands import Enter
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Item, Json, Mark, Recording
 from daq.service.clock import Clock
 from daq.service.daemon import Daemon
 from daq.service.pipeline import Pipeline
 from daq.service.runtime import stop_on_signals
-from daq.session import Item, Json, Mark, Recording
 from drivers.poller import DeviceHealth
 from drivers.reading import Reading
 

@@ -14,9 +14,9 @@ from collections.abc import Callable
 from logging.handlers import QueueHandler, QueueListener
 
 from daq.config.file import Config
+from daq.display.terminal import printable
 from daq.service import memory, systemd
 from daq.service.daemon import Daemon
-from daq.terminal import printable
 
 _REPEATS_ALLOWED = 5
 _REPEAT_WINDOW_S = 600

@@ -4,14 +4,14 @@ import time
 from dataclasses import asdict
 
 from daq.config.file import Config
-from daq.service.live_source import Source
+from daq.core.session import Json, Timeline, iso_time
+from daq.service.live_source import ReadingSource
 from daq.service.pipeline import Pipeline
-from daq.session import Json, Timeline, iso_time
 from daq.store.reader import Reader
 from drivers.reading import Channel, Quality, Reading
 
 
-def running_state(config: Config, source: Source, pipeline: Pipeline) -> Json:
+def running_state(config: Config, source: ReadingSource, pipeline: Pipeline) -> Json:
     timeline, now_s = source.clock.timeline, source.clock.elapsed_s()
     heard_from = {channel.device for channel in pipeline.latest}
     channels = []

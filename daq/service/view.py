@@ -2,8 +2,8 @@
 
 import math
 
-from daq.session import Json
-from daq.terminal import printable
+from daq.core.session import Json
+from daq.display.terminal import printable
 
 _FIGURES = {"kla": "KLa", "c_inf": "C*∞", "our": "OUR"}
 

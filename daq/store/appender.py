@@ -10,15 +10,15 @@ from sqlalchemy import Connection, delete, func, insert, literal, select, update
 from daq.store import schema, time_index
 from daq.store.buffer import (
     Anchor,
+    BufferedPoll,
     ClockStep,
     Closing,
     Earlier,
     Entry,
-    Event,
+    LogEntry,
     Loss,
     Opening,
     PackedEstimate,
-    Poll,
 )
 from daq.store.estimates import add_estimates
 from daq.store.keys import Extent, edge_key, span_ms, summarised_until_ms
@@ -46,11 +46,11 @@ class Appender:
         estimates = []
         for entry in entries:
             match entry:
-                case Poll():
+                case BufferedPoll():
                     self._add_readings(entry.readings)
                 case PackedEstimate():
                     estimates.append(entry)
-                case Event():
+                case LogEntry():
                     self._add_event(entry)
                 case Loss():
                     self._add_loss(entry, "could not be written in time")
@@ -221,7 +221,7 @@ class Appender:
 
     # Events
 
-    def _add_event(self, event: Event) -> None:
+    def _add_event(self, event: LogEntry) -> None:
         elapsed_ms = to_ms(event.elapsed_s)
         self._connection.execute(
             insert(schema.events).values(
@@ -236,7 +236,7 @@ class Appender:
 
     def _add_loss(self, loss: Loss, why: str) -> None:
         text = f"{loss.readings} readings and {loss.others} other records {why}, and were lost"
-        self._add_event(Event(loss.from_s, "loss", text, loss._asdict()))
+        self._add_event(LogEntry(loss.from_s, "loss", text, loss._asdict()))
 
 
 def summarise(connection: Connection, extent: Extent) -> None:

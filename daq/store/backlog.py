@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 
 from sqlalchemy import select
 
-from daq.session import Json, Timeline
+from daq.core.session import Json, Timeline
 from daq.store.reader import Reader
 from daq.store.schema import SLOTS, sessions, to_ms
 from drivers.reading import Reading

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from daq.store import database, spool
 from daq.store.damage import check_soundness
 from daq.store.reader import Reader

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from threading import Lock
 from typing import Any, NamedTuple, TypeAlias
 
+from daq.core.session import Json
 from daq.corrections.calibration import Calibration
-from daq.session import Json
 from drivers.reading import Channel, Reading
 
 BUFFER_READINGS = 100_000  # about 20 MB
@@ -50,7 +50,7 @@ class ClockStep(NamedTuple):
         return f"the clock was stepped {way} by {abs(self.step_s):.1f} s"
 
 
-class Poll(NamedTuple):
+class BufferedPoll(NamedTuple):
     readings: Sequence[Reading]
 
 
@@ -60,7 +60,7 @@ class PackedEstimate(NamedTuple):
     packed: bytes
 
 
-class Event(NamedTuple):
+class LogEntry(NamedTuple):
     elapsed_s: float
     kind: str
     text: str
@@ -77,18 +77,26 @@ class Loss(NamedTuple):
 
 
 Entry: TypeAlias = (
-    Opening | Closing | Earlier | Anchor | ClockStep | Poll | PackedEstimate | Event | Loss
+    Opening
+    | Closing
+    | Earlier
+    | Anchor
+    | ClockStep
+    | BufferedPoll
+    | PackedEstimate
+    | LogEntry
+    | Loss
 )
 
 
-def calibration_event(elapsed_s: float, calibration: Calibration) -> Event:
+def calibration_event(elapsed_s: float, calibration: Calibration) -> LogEntry:
     """Notes the instant from which a record applies, so that a replay can apply it too."""
     text = f"{calibration.channel}: calibration {calibration.id} ({calibration.method}) applies"
-    return Event(elapsed_s, "calibration", text, calibration.as_json())
+    return LogEntry(elapsed_s, "calibration", text, calibration.as_json())
 
 
 def count_readings(entry: Entry) -> int:
-    return len(entry.readings) if isinstance(entry, Poll) else 0
+    return len(entry.readings) if isinstance(entry, BufferedPoll) else 0
 
 
 def _weight(entry: Entry) -> int:
@@ -112,13 +120,13 @@ class Buffer:
     def is_filling(self) -> bool:
         return self._weight > self._capacity // 4
 
-    def offer(self, entry: Poll | PackedEstimate | Event, elapsed_s: float) -> None:
+    def offer(self, entry: BufferedPoll | PackedEstimate | LogEntry, elapsed_s: float) -> None:
         """Keeps an entry if there is room, and otherwise counts it as lost."""
         readings = count_readings(entry)
-        room = self._capacity + (_RESERVE if isinstance(entry, Event) else 0)
+        room = self._capacity + (_RESERVE if isinstance(entry, LogEntry) else 0)
         with self._lock:
             # Once full it stays full until something is written: one gap, not a sieve.
-            is_full = self._loss is not None and not isinstance(entry, Event)
+            is_full = self._loss is not None and not isinstance(entry, LogEntry)
             if not is_full and self._weight + (readings or _WEIGHT) <= room:
                 self._append(entry)
                 return

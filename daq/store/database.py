@@ -14,7 +14,7 @@ from typing import Any, cast
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from daq.store import schema
 from daq.store.views import VIEWS
 

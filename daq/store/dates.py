@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
-from daq.session import Json, Timeline, iso_time
+from daq.core.session import Json, Timeline, iso_time
 from daq.store.schema import anchors, events
 
 

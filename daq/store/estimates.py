@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
-from daq.session import Json
+from daq.core.session import Json
 from daq.store.buffer import PackedEstimate
 from daq.store.dates import dates_of
 from daq.store.packing import decompressed, headline, join, outline, pack, unpack

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Executable, func, select
 
-from daq.session import Json
+from daq.core.session import Json
 from daq.store.database import plain_errors
 from daq.store.keys import Extent, summarised_until_ms
 from daq.store.packing import HEADLINE_KEYS, headline, outline, unpack

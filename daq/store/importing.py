@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from itertools import groupby, islice
 
 from daq.config.storage import StorageConfig
-from daq.errors import InputError, OxydaqError
-from daq.session import Json, Mark, Recording
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Json, Mark, Recording
 from daq.store import database, spool, time_index
 from daq.store.appender import Appender
-from daq.store.buffer import Anchor, Closing, Earlier, Entry, Event, Opening, Poll
+from daq.store.buffer import Anchor, BufferedPoll, Closing, Earlier, Entry, LogEntry, Opening
 from daq.store.lock import InUse, WriterLock
 from daq.store.recovery import last_session
 from daq.store.schema import MAX_ELAPSED_MS, to_ms
@@ -50,7 +50,7 @@ def import_recording(
                 Opening(session, name, recording.channels, snapshot, recording.name, span_ms),
                 Earlier(recording.earlier),
                 *(Anchor(*anchor) for anchor in recording.timeline.anchors),
-                *(Event(recording.span_s[0], "note", note) for note in recording.notes),
+                *(LogEntry(recording.span_s[0], "note", note) for note in recording.notes),
             ]
         )
         for entries in _steps(recording):
@@ -68,6 +68,6 @@ def _steps(recording: Recording) -> Iterator[list[Entry]]:
         entries: list[Entry] = []
         for _, run in groupby(step, key=type):
             same = list(run)
-            entries += [Event(m.elapsed_s, "mark", m.text) for m in same if isinstance(m, Mark)]
-            entries.append(Poll([item for item in same if isinstance(item, Reading)]))
+            entries += [LogEntry(m.elapsed_s, "mark", m.text) for m in same if isinstance(m, Mark)]
+            entries.append(BufferedPoll([item for item in same if isinstance(item, Reading)]))
         yield entries

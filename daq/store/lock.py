@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 
 _DISK_FAULTS = (errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EIO)
 _ATTEMPTS = 10  # `is_held` takes the lock for an instant

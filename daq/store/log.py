@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, insert, select
 
+from daq.core.session import Json
 from daq.corrections.records import CorrectionRecord
-from daq.session import Json
 from daq.store.appender import storable
 from daq.store.schema import events
 

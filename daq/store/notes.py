@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sqlalchemy import insert
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.store import database, schema
 from daq.store.appender import storable
 from daq.store.reader import Reader

@@ -15,7 +15,7 @@ from typing import Any
 
 from pydantic_core import from_json, to_json  # the json module needs twice the memory
 
-from daq.session import Json
+from daq.core.session import Json
 from daq.store.database import Damaged
 
 HEADLINE_FIGURES = ("kla", "c_inf", "our")

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple, TypeAlias
 from sqlalchemy import Connection, Row, func, select
 
 from daq.config.setup import with_setup
+from daq.core.errors import InputError
+from daq.core.session import Item, Json, Mark, Recording, Timeline
 from daq.corrections.calibration import Calibration, Method
 from daq.corrections.records import CorrectionRecord, corrected, listed
-from daq.errors import InputError
-from daq.session import Item, Json, Mark, Recording, Timeline
 from daq.store import database, schema, spool
-from daq.store.buffer import Event
+from daq.store.buffer import LogEntry
 from daq.store.dates import Dates, dates_of
 from daq.store.estimates import estimates_page, last_estimate
 from daq.store.keys import Extent, span_ms, summarised_until_ms
@@ -181,10 +181,10 @@ class Reader:
         with self.connect() as connection:
             return last_estimate(connection, self._find(connection, which).id)
 
-    def events(self, which: Which, kind: str | None = None) -> list[Event]:
+    def events(self, which: Which, kind: str | None = None) -> list[LogEntry]:
         with self.connect() as connection:
             rows = _events(connection, self._find(connection, which).id, kind)
-        return [Event(row.elapsed_ms / 1000, row.kind, row.text, row.data) for row in rows]
+        return [LogEntry(row.elapsed_ms / 1000, row.kind, row.text, row.data) for row in rows]
 
     def corrections(self, which: Which) -> list[CorrectionRecord]:
         with self.connect() as connection:

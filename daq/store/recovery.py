@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, func, insert, select
 
+from daq.core.errors import InputError
+from daq.core.session import Json
 from daq.corrections.calibration import Calibration
-from daq.errors import InputError
-from daq.session import Json
 from daq.store import database, schema, spool
 from daq.store.appender import Appender, storable
 from daq.store.buffer import (
@@ -23,7 +23,7 @@ from daq.store.buffer import (
     Closing,
     Earlier,
     Entry,
-    Event,
+    LogEntry,
     Opening,
     PackedEstimate,
     calibration_event,
@@ -45,7 +45,7 @@ _BUSY_TIMEOUT_S = 0.5
 _ROOM_TO_MEND = 1.2  # times the file's size
 
 
-class Past(NamedTuple):
+class Handover(NamedTuple):
     """What a start takes over from the runs before it."""
 
     earlier: Json | None  # the last estimate of the last live session
@@ -58,7 +58,7 @@ class DatabaseFile:
 
     def __init__(self, path: Path, is_out_of_time: Callable[[], bool]) -> None:
         self.path = path
-        self.past: Past | None = None  # until the file can be read
+        self.past: Handover | None = None  # until the file can be read
         self.last_session = 0
         self.renumbered: dict[int, int] = {}  # sessions whose id turned out to be taken
         self.calibrations: tuple[Calibration, ...] = ()  # every record, oldest first
@@ -163,7 +163,7 @@ class DatabaseFile:
         elif has_logged:
             log.warning("%s: is gone, with any calibrations; a new one is made", self.path)
         if not self._has_spools:
-            self.past, self.last_session = Past(None, {}, {}), 0
+            self.past, self.last_session = Handover(None, {}, {}), 0
 
     def _read_past(self, connection: Connection) -> None:
         self._read_calibrations(connection)
@@ -173,7 +173,7 @@ class DatabaseFile:
         earlier = last_estimate(connection, last.id) or last.earlier if last else None
         stored = last_session(connection)
         self.last_session = max(stored, self.last_session) if self.damage else stored
-        self.past = Past(earlier, last.config if last else {}, state)
+        self.past = Handover(earlier, last.config if last else {}, state)
 
     def _read_calibrations(self, connection: Connection) -> None:
         known = self.calibrations[-1].id if self.calibrations else 0
@@ -254,7 +254,7 @@ class DatabaseFile:
             if isinstance(entry, Closing):
                 self.preamble.clear()
             elif isinstance(entry, Opening | Earlier | Anchor | ClockStep) or (
-                isinstance(entry, Event) and entry.kind == "calibration"
+                isinstance(entry, LogEntry) and entry.kind == "calibration"
             ):
                 self.preamble.append(entry)
 

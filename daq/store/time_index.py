@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, literal, select
 
+from daq.core.session import Json
 from daq.science.figures import UNITS
-from daq.session import Json
 from daq.store.dates import dates_of
 from daq.store.estimates import estimates_page
 from daq.store.keys import Extent, edge_key

@@ -12,27 +12,27 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from daq.config.storage import StorageConfig
+from daq.core.errors import OxydaqError
+from daq.core.session import Json, Mark
 from daq.corrections.calibration import Calibration
-from daq.errors import OxydaqError
-from daq.session import Json, Mark
 from daq.store import database, spool
 from daq.store.buffer import (
     BUFFER_READINGS,
     Anchor,
     Buffer,
+    BufferedPoll,
     ClockStep,
     Closing,
     Earlier,
-    Event,
+    LogEntry,
     Opening,
     PackedEstimate,
-    Poll,
     calibration_event,
     count_readings,
 )
 from daq.store.lock import WriterLock
 from daq.store.packing import pack
-from daq.store.recovery import DatabaseFile, Past
+from daq.store.recovery import DatabaseFile, Handover
 from daq.store.schema import to_ms
 from drivers.reading import Channel, Reading
 
@@ -130,9 +130,9 @@ class Writer:
         return self._session
 
     @property
-    def past(self) -> Past:
+    def past(self) -> Handover:
         """Empty until the database can be read."""
-        return self._file.past or Past(None, {}, {})
+        return self._file.past or Handover(None, {}, {})
 
     @property
     def needs_new_session(self) -> bool:
@@ -161,7 +161,7 @@ class Writer:
         """They are stored raw."""
         if not readings:
             return
-        self._in_session().offer(Poll(tuple(readings)), readings[0].elapsed_s)
+        self._in_session().offer(BufferedPoll(tuple(readings)), readings[0].elapsed_s)
         if self._buffer.is_filling and not self._failure:
             self._wake.set()
 
@@ -173,7 +173,7 @@ class Writer:
         self._wake.set()
 
     def add_event(self, elapsed_s: float, kind: str, text: str, data: Json | None = None) -> None:
-        self._in_session().offer(Event(elapsed_s, kind, text, data), elapsed_s)
+        self._in_session().offer(LogEntry(elapsed_s, kind, text, data), elapsed_s)
 
     def add_estimate(self, estimate: Json, session: int | None = None) -> None:
         """Replaces the one before it, if that is of the same instant."""
@@ -309,7 +309,7 @@ class Writer:
         is_all = False
         while not is_all:
             entries, state, is_all = self._buffer.peek(size)
-            is_routine = all(isinstance(entry, Poll | PackedEstimate) for entry in entries)
+            is_routine = all(isinstance(entry, BufferedPoll | PackedEstimate) for entry in entries)
             sync = not is_routine or self._clock() - self._synced_at >= _SYNC_INTERVAL_S
             self._file.write(entries, state, sync=sync)
             self._committed_at = self._clock()

@@ -53,7 +53,7 @@ class Gas(NamedTuple):
     temperature_c: Measurand
 
 
-class Reference(NamedTuple):
+class ReferenceAir(NamedTuple):
     elapsed_s: float
     gain: Measurand  # what the analyser showed, over the truth
 
@@ -91,7 +91,7 @@ def reference_gain(air: Gas, beside_pct: Sequence[float], here: Conditions) -> M
 
 
 def analyser_gain(
-    references: Sequence[Reference], elapsed_s: float, analyser: OffgasConfig
+    references: Sequence[ReferenceAir], elapsed_s: float, analyser: OffgasConfig
 ) -> Measurand:
     """Drift is taken as steady between readings of reference air, and as a random walk beyond."""
     stated_pct = analyser.o2_uncertainty_pct

@@ -7,7 +7,7 @@ from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler
 
 from daq.config.web import WebConfig, is_loopback
-from daq.errors import InputError
+from daq.core.errors import InputError
 
 _TOKEN = re.compile(rb"[!-~]{16,512}")
 _SIGNED_IN_S = 365 * 86_400

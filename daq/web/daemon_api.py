@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Protocol
 
-from daq.commands import Request
+from daq.core.commands import Request
+from daq.core.session import Json
 from daq.estimator.result import Curve
-from daq.session import Json
 
 
 class DaemonApi(Protocol):

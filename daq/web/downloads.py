@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from aiohttp import hdrs, web
 
 from daq.config.file import Config
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from daq.web import worker
 from daq.web.daemon_api import DaemonApi
 

@@ -4,10 +4,10 @@ import json
 import sys
 from pathlib import Path
 
-from daq.correct import session_log
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Json
+from daq.operations.correct import session_log
 from daq.science.figures import rounded
-from daq.session import Json
 from daq.store.history import Envelope, estimate_history, reading_history
 from daq.store.reader import Reader
 from drivers.reading import Channel, Quantity

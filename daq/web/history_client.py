@@ -6,7 +6,7 @@ from asyncio.subprocess import PIPE, Process
 
 from aiohttp import web
 
-from daq.session import Json
+from daq.core.session import Json
 from daq.store.schema import MAX_ELAPSED_MS
 from daq.web import worker
 from daq.web.daemon_api import DaemonApi

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from prometheus_client import Metric, generate_latest
 
+from daq.core.session import Json
 from daq.science.figures import Status
-from daq.session import Json
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -4,8 +4,8 @@ import asyncio
 
 from aiohttp import web
 
-from daq.errors import InputError
-from daq.session import Json
+from daq.core.errors import InputError
+from daq.core.session import Json
 from daq.web.daemon_api import DaemonApi
 from daq.web.downloads import Downloads
 

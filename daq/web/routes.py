@@ -10,10 +10,10 @@ from pathlib import Path
 from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler, Middleware
 
-from daq.commands import Unconfirmed, parse_request
 from daq.config.file import Config
-from daq.display import conversions
-from daq.errors import InputError, OxydaqError
+from daq.core.commands import Unconfirmed, parse_request
+from daq.core.errors import InputError, OxydaqError
+from daq.display.units import conversions
 from daq.web.auth import Guard, add_headers
 from daq.web.daemon_api import DaemonApi
 from daq.web.downloads import FORMS, REPORTS, TABLES, Downloads

@@ -14,7 +14,7 @@ from aiohttp.http import HttpProcessingError
 
 from daq.config.file import Config
 from daq.config.web import WebConfig
-from daq.errors import OxydaqError
+from daq.core.errors import OxydaqError
 from daq.web.auth import Guard, read_token
 from daq.web.daemon_api import DaemonApi
 from daq.web.history_client import Archive

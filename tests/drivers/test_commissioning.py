@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from daq.cli.app import app
 from daq.config.file import parse_config
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from drivers.commissioning.findings import config_lines
 from drivers.commissioning.scan import Scanner
 from simulators.rig import Rig

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 from daq.config.file import parse_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from drivers.catalog import profile_names
 from drivers.poller import Poller
 from testbed.support import ROOT

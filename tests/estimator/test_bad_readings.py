@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.session import Mark
+from daq.core.session import Mark
 from drivers.reading import Channel, Quality, Quantity, Reading
 from simulators.tank import ProbeSpec, Step, TankSpec
 from testbed.trials import AIR, CO2, OFFGAS, steady_sludge

@@ -3,8 +3,8 @@
 import pickle
 from itertools import groupby
 
+from daq.core.session import Mark, Timeline
 from daq.estimator.estimator import Estimator
-from daq.session import Mark, Timeline
 from drivers.reading import Channel, Quantity, Reading
 from simulators.tank import Step, TankSpec
 from testbed.trials import AIR, steady_sludge

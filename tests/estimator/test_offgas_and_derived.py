@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from daq.session import Mark
+from daq.core.session import Mark
 from drivers.reading import Channel, Quantity, Reading
 from simulators.tank import ProbeSpec, Step, TankSpec
 from testbed.trials import AIR, CO2, OFFGAS, steady_sludge

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pytest
 
+from daq.core.session import Mark
 from daq.estimator.air import Air
 from daq.estimator.events import Events
 from daq.estimator.frames import Frame, Frames
-from daq.session import Mark
 from drivers.reading import Channel, Quantity, Reading
 from simulators import kinds
 from simulators.tank import ProbeSpec, Step, TankSpec

@@ -4,10 +4,10 @@ import asyncio
 import contextlib
 
 from daq.config.file import parse_config
+from daq.core.session import Timeline
 from daq.estimator.result import Estimate, Phase
 from daq.feed.client import Feed
 from daq.science.figures import Figure, Status
-from daq.session import Timeline
 from daq.store.writer import Writer
 from drivers.reading import Channel, Quality, Quantity, Reading
 from testbed.support import eventually

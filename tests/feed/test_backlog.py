@@ -5,7 +5,7 @@ import contextlib
 import shutil
 import sqlite3
 
-from daq.session import iso_time
+from daq.core.session import iso_time
 from daq.store.writer import Writer
 from drivers.reading import Reading
 from testbed.support import eventually

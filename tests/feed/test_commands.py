@@ -3,8 +3,8 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from daq.commands import AddMark, StartSession
-from daq.errors import InputError
+from daq.core.commands import AddMark, StartSession
+from daq.core.errors import InputError
 from daq.feed.commands import Commands
 from daq.feed.messages import Message
 from testbed.support import eventually

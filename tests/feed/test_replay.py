@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from daq.errors import OxydaqError
-from daq.session import Timeline
+from daq.core.errors import OxydaqError
+from daq.core.session import Timeline
 from testbed.network import retained
 from testbed.support import eventually
 from tests.feed.station import Station, alarm, config_for, estimate_at

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.feed.security import credentials
 from testbed.support import Mosquitto, eventually, oxydaq, program
 from tests.feed.station import Station, config_for

@@ -6,7 +6,7 @@ import signal
 import pytest
 from amqtt.broker import Broker
 
-from daq.errors import OxydaqError
+from daq.core.errors import OxydaqError
 from testbed.network import Subscriber
 from testbed.support import Mosquitto, eventually, free_port
 from tests.feed.station import Station, config_for, estimate_at

@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 
 from daq.cli.demo.actions import act
-from daq.commands import Press, SetUp
 from daq.config.file import load_config
+from daq.core.commands import Press, SetUp
 from daq.service.clock import Clock
 from daq.service.live_source import Instruments
 from drivers.reading import Quantity, Reading

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from daq.commands import (
+from daq.core.commands import (
     Acknowledge,
     AddMark,
     Calibrate,
@@ -16,7 +16,7 @@ from daq.commands import (
     Unconfirmed,
     parse_command,
 )
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.store.reader import Reader
 from simulators.tank import ProbeSpec, Step
 from tests.guide.bench import Bench

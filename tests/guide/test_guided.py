@@ -2,8 +2,8 @@
 
 import pytest
 
-from daq.commands import EndSession, Exclude, Press, SetUp
-from daq.errors import InputError
+from daq.core.commands import EndSession, Exclude, Press, SetUp
+from daq.core.errors import InputError
 from daq.store.reader import Reader
 from simulators.tank import Step
 from tests.guide.bench import QUICK, Bench

@@ -6,11 +6,11 @@ import re
 from datetime import datetime, timedelta
 
 from daq.config.file import load_config
+from daq.core.session import Mark
 from daq.recordings.files.reader import read_file
 from daq.recordings.inspection import describe
 from daq.recordings.options import FileOptions
 from daq.recordings.source import open_source
-from daq.session import Mark
 
 START = datetime(2025, 8, 21, 14, 30)
 

@@ -1,8 +1,8 @@
 import pytest
 
 from daq.config.file import parse_config
-from daq.errors import InputError
-from daq.session import Mark
+from daq.core.errors import InputError
+from daq.core.session import Mark
 from drivers.reading import Quality
 from tests.recordings.samples import notes, points, read
 

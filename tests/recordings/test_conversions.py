@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from daq.config.file import load_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.options import FileOptions
 from daq.recordings.source import open_source
 from daq.store.importing import import_recording

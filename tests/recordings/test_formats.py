@@ -9,7 +9,7 @@ import pytest
 import xlwt
 
 from daq.config.file import load_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.source import open_source
 from tests.recordings.samples import notes, points, read, table
 

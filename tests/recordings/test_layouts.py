@@ -2,7 +2,7 @@
 
 import pytest
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from tests.recordings.samples import (
     advice,
     curve,

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.reader import read_file
 from daq.recordings.inspection import describe
 from daq.recordings.options import NO_OPTIONS

@@ -3,7 +3,7 @@
 import pytest
 
 from daq.config.file import load_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.reader import read_file
 from daq.recordings.inspection import describe
 from daq.recordings.options import NO_OPTIONS, FileOptions

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from tests.recordings.samples import advice, curve, inspected, notes, probes, read, stamp, table
 
 seeds = st.integers(0, 10**6)

@@ -10,13 +10,13 @@ import openpyxl
 import pytest
 
 from daq.config.file import load_config
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Mark, Timeline
 from daq.estimator.estimator import Estimator
 from daq.recordings.export import csv_chunks, session_rows, wide_rows, write_file, write_workbook
 from daq.recordings.options import NO_OPTIONS, FileOptions
 from daq.recordings.replay import replay
 from daq.recordings.source import open_source, settings_for
-from daq.session import Mark, Timeline
 from daq.store.writer import Writer
 from drivers.reading import Channel, Quality, Quantity, Reading
 from testbed.support import OXYDAQ, in_process, oxydaq, public_data

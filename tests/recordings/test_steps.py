@@ -6,10 +6,10 @@ import random
 
 import pytest
 
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Mark, iso_time
 from daq.recordings.export import session_rows
 from daq.recordings.options import NO_OPTIONS, FileOptions
-from daq.session import Mark, iso_time
 from daq.store.writer import Writer
 from drivers.reading import Channel, Quality, Quantity, Reading
 from testbed.support import in_process

@@ -1,6 +1,6 @@
 import pytest
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from tests.recordings.samples import notes, points, read
 
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import cache
 from itertools import chain
 
+from daq.core.session import Correction, Mark
 from daq.reports.inputs import Exclusion
-from daq.session import Correction, Mark
 from simulators.tank import ProbeSpec, Step, TankSpec
 from tests.reports.rig import report, simulated, tables
 

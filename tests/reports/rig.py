@@ -1,9 +1,9 @@
 """Recordings of a simulated tank, and reports on them, with no file or process in between."""
 
 from daq.config.file import parse_config
+from daq.core.session import Mark, Recording, Timeline
 from daq.reports.build import build_report
-from daq.reports.inputs import Inputs
-from daq.session import Mark, Recording, Timeline
+from daq.reports.inputs import TypedValues
 from drivers.reading import Channel, Quantity, Reading
 from simulators.tank import Tank
 
@@ -48,7 +48,9 @@ def tables(spec, water="process", **tank):
 
 
 def report(kind, recordings, config=None, exclusions=(), **options):
-    return build_report(kind, recordings, parse_config(config or {}), Inputs(options, exclusions))
+    return build_report(
+        kind, recordings, parse_config(config or {}), TypedValues(options, exclusions)
+    )
 
 
 def holds(figure, truth):

@@ -9,8 +9,8 @@ from pytest import approx
 
 from daq.config.file import parse_config
 from daq.recordings.replay import replay
-from daq.reports.fit import fit_curve
-from daq.reports.source import Source
+from daq.reports.analysis.source import Source
+from daq.reports.kinds.fit import fit_curve
 from drivers.reading import Quality
 from simulators.tank import ProbeSpec, Step, Tank, TankSpec
 from testbed.trials import plateau_mg_l

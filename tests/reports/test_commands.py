@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from daq.cli.app import app
 from daq.config.file import load_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.store.importing import import_recording
 from testbed.support import public_data
 from tests.reports import cases

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import curve_fit
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from simulators.scenarios import SCENARIOS
 from simulators.tank import ProbeSpec, Step
 from tests.reports import cases

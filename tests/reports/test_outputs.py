@@ -17,9 +17,9 @@ from scipy.optimize import curve_fit
 
 from daq.cli.progress import Progress
 from daq.config.file import load_config, parse_config
-from daq.errors import InputError
-from daq.reports import workbook
-from daq.reports.formatting import Wording
+from daq.core.errors import InputError
+from daq.reports.render import workbook
+from daq.reports.render.formatting import Wording
 from daq.store.importing import import_recording
 from daq.web.downloads import Downloads
 from tests.reports import cases

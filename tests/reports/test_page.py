@@ -5,9 +5,9 @@ import re
 import numpy as np
 from playwright.sync_api import sync_playwright
 
-from daq.reports.charts import thinned
-from daq.reports.formatting import Wording
-from daq.reports.page import render
+from daq.reports.render.charts import thinned
+from daq.reports.render.formatting import Wording
+from daq.reports.render.page import render
 from daq.science.regression import Series
 from testbed.support import program
 from tests.reports import cases

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from tests.reports.rig import holds, recording, report, results_of_checks
 
 GIVEN = {"kla": "20 1/h", "yield": "0.6"}

@@ -9,13 +9,13 @@ import pytest
 from pytest import approx
 
 from daq.config.file import parse_config
-from daq.errors import InputError
-from daq.labels import FIGURES
-from daq.reports.document import Document
-from daq.reports.formatting import Wording
+from daq.core.errors import InputError
+from daq.display.labels import FIGURES
 from daq.reports.inputs import Exclusion
-from daq.reports.page import render
-from daq.reports.plain import plain
+from daq.reports.render.document import Document
+from daq.reports.render.formatting import Wording
+from daq.reports.render.page import render
+from daq.reports.render.plain import plain
 from tests.reports import cases
 from tests.reports.rig import recording, report
 

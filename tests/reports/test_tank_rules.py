@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from daq.config.file import parse_config
-from daq.reports.fit import fit_curve
-from daq.reports.source import Source
+from daq.reports.analysis.source import Source
+from daq.reports.kinds.fit import fit_curve
 from drivers.reading import Quality
 from simulators.tank import ProbeSpec, Step, TankSpec
 from tests.reports.rig import holds, recording, report, results_of_checks, simulated, tables

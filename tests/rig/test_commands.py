@@ -10,7 +10,7 @@ from daq.cli.app import app
 from daq.cli.demo import screen
 from daq.cli.demo.workdir import claimed
 from daq.config.file import load_config
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from daq.estimator.estimator import Estimator
 from daq.recordings.source import open_source
 from simulators.rig import Rig, Truth

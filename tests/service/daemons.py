@@ -7,10 +7,10 @@ import sys
 import time
 from contextlib import asynccontextmanager, contextmanager
 
+from daq.core.session import Timeline
 from daq.estimator.estimator import Estimator
 from daq.service import control
 from daq.service.daemon import Daemon
-from daq.session import Timeline
 from daq.store.reader import Reader
 from daq.store.writer import Writer
 from drivers.reading import Channel, Quantity, Reading

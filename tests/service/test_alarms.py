@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daq.config.file import parse_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.service.alarms import Alarms
 from daq.service.health_checks import disk_fault
 from daq.store.writer import StoreHealth

@@ -7,12 +7,12 @@ import time
 
 import pytest
 
-from daq.calibrate import Request, calibrate
-from daq.commands import AddMark, EndSession, Enter, StartSession
 from daq.config.file import load_config
+from daq.core.commands import AddMark, EndSession, Enter, StartSession
+from daq.core.errors import InputError, OxydaqError
 from daq.corrections.calibration import Method
-from daq.errors import InputError, OxydaqError
 from daq.estimator.estimator import Estimator
+from daq.operations.calibrate import Request, calibrate
 from daq.recordings.replay import replay as estimates_of
 from daq.service import alarms, client, control, view
 from daq.store.lock import is_held

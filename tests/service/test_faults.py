@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from daq.calibrate import Request, calibrate, find_channel
-from daq.commands import StartSession
 from daq.config.file import load_config
+from daq.core.commands import StartSession
 from daq.corrections.calibration import Method
 from daq.feed.client import Feed
+from daq.operations.calibrate import Request, calibrate, find_channel
 from daq.service import client, control
 from daq.service.alarms import Alarms
 from daq.service.clock import Clock

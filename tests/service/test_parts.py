@@ -7,15 +7,15 @@ import stat
 
 import pytest
 
-from daq.commands import AddMark
 from daq.config.tank import Settings
-from daq.errors import InputError
+from daq.core.commands import AddMark
+from daq.core.errors import InputError
+from daq.core.session import Mark, Timeline
 from daq.estimator.estimator import Estimator
 from daq.service import control
 from daq.service.clock import Clock
 from daq.service.estimator_thread import MAX_WAITING_ITEMS, EstimatorThread
 from daq.service.runtime import RepeatFilter
-from daq.session import Mark, Timeline
 from drivers.reading import Reading
 from tests.service.daemons import DO
 

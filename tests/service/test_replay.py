@@ -1,10 +1,10 @@
 import pytest
 
 from daq.config.file import parse_config
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Mark, Recording, Timeline
 from daq.recordings.replay import replay as estimates_of
 from daq.service.replay_source import replay_through_daemon
-from daq.session import Mark, Recording, Timeline
 from testbed.network import Subscriber
 from testbed.support import free_port, wait_until
 from tests.service.daemons import DO, reaeration

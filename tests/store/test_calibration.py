@@ -3,10 +3,10 @@ import math
 
 import pytest
 
-from daq.calibrate import Request, calibrate, find_channel
 from daq.config.file import load_config
+from daq.core.errors import InputError
 from daq.corrections.calibration import Calibrator, Method
-from daq.errors import InputError
+from daq.operations.calibrate import Request, calibrate, find_channel
 from daq.store.backlog import Position, readings_from
 from daq.store.history import reading_history
 from daq.store.reader import Reader

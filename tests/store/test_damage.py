@@ -7,7 +7,7 @@ from collections import namedtuple
 
 import pytest
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.feed.backlog import pages
 from daq.feed.cursor import Checkpoint, Cursor
 from daq.store.backlog import Position, readings_from

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Mark
 from daq.corrections.calibration import Calibration, Method
-from daq.errors import InputError, OxydaqError
-from daq.session import Mark
 from daq.store.database import writing
 from daq.store.importing import import_recording
 from daq.store.reader import Reader

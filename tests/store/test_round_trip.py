@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.errors import InputError, OxydaqError
-from daq.session import Mark, Recording, Timeline
+from daq.core.errors import InputError, OxydaqError
+from daq.core.session import Mark, Recording, Timeline
 from daq.store.backlog import Position, estimates_from, readings_from
 from daq.store.importing import import_recording
 from daq.store.packing import pack, unpack

@@ -7,7 +7,7 @@ from threading import Event, Thread
 import pytest
 
 from daq.config.file import parse_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.store import history
 from daq.store.backup import back_up
 from daq.store.history import estimate_history, reading_history

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import pytest
 
+from daq.core.session import Recording, Timeline, iso_time
 from daq.corrections.calibration import Calibration, Method
 from daq.recordings.export import csv_chunks, session_rows
 from daq.recordings.options import NO_OPTIONS
-from daq.session import Recording, Timeline, iso_time
 from daq.store import time_index
 from daq.store.backlog import Position, estimates_from, readings_from
 from daq.store.buffer import Anchor, ClockStep

@@ -7,8 +7,8 @@ from aiohttp import ClientSession
 
 from daq.config.file import load_config
 from daq.config.storage import StorageConfig
+from daq.core.session import Mark, Recording, Timeline
 from daq.service.daemon import Daemon
-from daq.session import Mark, Recording, Timeline
 from daq.store.importing import import_recording
 from drivers.reading import Channel, Quantity
 from simulators.scenarios import Instrument, Scenario

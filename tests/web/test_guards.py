@@ -7,7 +7,7 @@ import socket
 import pytest
 
 from daq.config.file import parse_config
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from daq.store.reader import Reader
 from daq.web.auth import read_token
 from daq.web.routes import MAX_BODY_BYTES

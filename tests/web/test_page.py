@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 from playwright.async_api import expect
 
-from daq.commands import AddMark
 from daq.config.tank import Settings
+from daq.core.commands import AddMark
 from daq.service.replay_source import Playback
 from simulators.rig import Rig
 from simulators.scenarios import SCENARIOS

@@ -50,7 +50,7 @@ def simulate(
     """Run simulated instruments, and write a config for them."""
     from daq.cli.demo.simulate import run_instruments, write_recording
     from daq.cli.demo.workdir import claimed, find_scenario
-    from daq.errors import InputError
+    from daq.core.errors import InputError
 
     chosen, duration_s = find_scenario(scenario), options.duration_s(duration)
     record_s = None if record is None else options.quantity("--record", record, "s")

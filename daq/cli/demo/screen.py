@@ -8,10 +8,10 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 
+from daq.core.session import Json
+from daq.display.terminal import printable
 from daq.service.daemon import Daemon
 from daq.service.view import figure_text
-from daq.session import Json
-from daq.terminal import printable
 from simulators.rig import Rig, Truth
 
 REDRAW_S = 0.5

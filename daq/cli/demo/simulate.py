@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from daq.cli.demo.workdir import as_input_error, leave_config
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.service.runtime import stop_on_signals
 from simulators.config import tank_tables, write_whole
 from simulators.recording import csv_lines

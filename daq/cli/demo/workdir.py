@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from daq.cli.options import tell
-from daq.errors import InputError, OxydaqError
+from daq.core.errors import InputError, OxydaqError
 from simulators.config import Tables, write_config
 from simulators.scenarios import SCENARIOS, Scenario
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from daq.estimator.clean import window
 from daq.estimator.clean.fit import LEAST_POINTS, VAGUE_C_INF_SD, CurveFit, fit_curve
-from daq.estimator.clean.runs import LEAST_CHANGE_MG_L, TURN_MG_L, Run, RunFinder
+from daq.estimator.clean.runs import LEAST_CHANGE_MG_L, TURN_MG_L, CleanRun, RunFinder
 from daq.estimator.context import Context
 from daq.estimator.findings import Findings, RunSpan
 from daq.estimator.held import HeldValue
@@ -41,7 +41,7 @@ Result = dict[str, Measurand]  # of one probe, by figure
 
 @dataclass(frozen=True)
 class RunResult:
-    run: Run
+    run: CleanRun
     fitted_s: float
     fits: dict[str, CurveFit]  # by channel id
     findings: Findings
@@ -53,7 +53,7 @@ class CleanWater:
         self._context = context
         self._finder = RunFinder(context)
         self._result: RunResult | None = None
-        self._numbered: Run | None = None
+        self._numbered: CleanRun | None = None
         self._runs = 0
         self._tried_s = -math.inf
         self._concluded: Findings | None = None
@@ -109,7 +109,7 @@ class CleanWater:
     def _expected_c_inf(self, here: Conditions, now_s: float) -> Measurand:
         return self._context.held.recall("c_inf", now_s, here) or here.expected_c_inf
 
-    def _is_due(self, run: Run, now_s: float) -> bool:
+    def _is_due(self, run: CleanRun, now_s: float) -> bool:
         fitted_s = self._result.fitted_s if self._result and self._result.run is run else -math.inf
         growth = REFIT_GROWTH * min(max(len(self._context.health.counted) / USUAL_PROBES, 1), 3)
         rest_s = len(self._context.health.counted) - USUAL_PROBES  # a second for each further probe
@@ -138,7 +138,7 @@ class CleanWater:
                     value = HeldValue(found.figures[name], run.span_s[1], run.conditions, probes)
                     self._context.held.keep(name, value, run.number)
 
-    def _fit(self, run: Run, end_s: float) -> None:
+    def _fit(self, run: CleanRun, end_s: float) -> None:
         context = self._context
         if self._result and self._result.run is not run:
             self._retire()
@@ -182,7 +182,7 @@ class CleanWater:
 
 
 def _fit_probe(
-    probe: Probe, run: Run, end_s: float, here: Conditions, expected: Measurand
+    probe: Probe, run: CleanRun, end_s: float, here: Conditions, expected: Measurand
 ) -> tuple[CurveFit, Result] | None:
     """First with C*∞ free. Only if that leaves it open is the expected C*∞ brought in."""
     lag_s = UNKNOWN_LAG_S if probe.lag_s is None else probe.lag_s

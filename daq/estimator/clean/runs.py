@@ -17,7 +17,7 @@ LOOK_BACK_S = 1800.0
 
 
 @dataclass(eq=False)
-class Run:
+class CleanRun:
     direction: int  # 1 for re-aeration, -1 for desorption
     start_s: float
     start_mg_l: float
@@ -30,7 +30,7 @@ class RunFinder:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._free_from_s = -math.inf
-        self.run: Run | None = None  # the one under way
+        self.run: CleanRun | None = None  # the one under way
 
     def follow(self, c_inf_mg_l: float) -> None:
         """Looks at the newest frame."""
@@ -44,7 +44,7 @@ class RunFinder:
         self.run.end_s = self._free_from_s = end_s
         self.run = None
 
-    def _end_s(self, run: Run) -> float | None:
+    def _end_s(self, run: CleanRun) -> float | None:
         frames, event = self._context.frames, self._context.events.air_at(math.inf)
         now = frames[-1]
 
@@ -69,7 +69,7 @@ class RunFinder:
             return frames.at(peak_s - 1e-3).time_s if len(recent) > 20 else peak_s
         return None
 
-    def _new_run(self, c_inf_mg_l: float) -> Run | None:
+    def _new_run(self, c_inf_mg_l: float) -> CleanRun | None:
         frames = self._context.frames
         now = frames[-1]
         since_s = max(self._free_from_s, self._context.air.changed_s, now.time_s - LOOK_BACK_S)
@@ -84,5 +84,5 @@ class RunFinder:
             )
             if has_room and direction * (now.do_mg_l - start_mg_l) >= LEAST_CHANGE_MG_L:
                 start_s = max(f.time_s for f in recent if abs(f.do_mg_l - start_mg_l) < QUIET_MG_L)
-                return Run(direction, max(start_s, since_s), start_mg_l)
+                return CleanRun(direction, max(start_s, since_s), start_mg_l)
         return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from daq.recordings.files.common import NothingToRead, Progress, listed, printable, quoted
+from daq.recordings.files.common import NothingToRead, Stage, listed, printable, quoted
 from daq.recordings.files.headings.meaning import NO_UNIT
 from daq.recordings.files.headings.parse import parse_heading
 from daq.recordings.files.headings.words import is_label
@@ -44,7 +44,7 @@ class Adviser:
                 "name them and their unit, as in "
                 '--column "NAME=do:mg/L" or --column "FIRST..LAST=do:mg/L"'
             )
-        return NothingToRead(f"has no DO column{fault}{also}", Progress.NO_DO)
+        return NothingToRead(f"has no DO column{fault}{also}", Stage.NO_DO)
 
     def _together(self, near: list[LeftOut]) -> Iterator[LeftOut]:
         """One option for all the probes that lack a unit: those that are only numbered, if any."""

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 
 MAX_FILE_BYTES = 2_000_000_000
 MAX_LINE_CHARACTERS = 100_000
@@ -26,7 +26,7 @@ Integers: TypeAlias = NDArray[np.integer]
 Mask: TypeAlias = NDArray[np.bool_]
 
 
-class Progress(IntEnum):
+class Stage(IntEnum):
     """How far the reading got. Of several sheets that fail, the furthest one is reported."""
 
     NO_ROWS = 0
@@ -37,7 +37,7 @@ class Progress(IntEnum):
 class NothingToRead(InputError):
     """There is no table of DO here, though another sheet may have one."""
 
-    def __init__(self, message: str, progress: Progress = Progress.NO_ROWS) -> None:
+    def __init__(self, message: str, progress: Stage = Stage.NO_ROWS) -> None:
         super().__init__(message)
         self.progress = progress
 

@@ -3,9 +3,9 @@
 import json
 import zlib
 
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Json
 from daq.recordings.files.common import printable
-from daq.session import Json
 
 EARLIER_HEADING = "earlier estimate"
 

@@ -5,11 +5,18 @@ import sys
 from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.stamps import ORDERS, in_format
 from daq.recordings.files.cells.zones import named_zone
 from daq.recordings.files.common import NothingToRead, listed, quoted
-from daq.recordings.files.headings.meaning import NO_UNIT, NORMAL_AIR, Basis, Doubt, Meaning, Role
+from daq.recordings.files.headings.meaning import (
+    NO_UNIT,
+    NORMAL_AIR,
+    Doubt,
+    Meaning,
+    ReferredTo,
+    Role,
+)
 from daq.recordings.files.headings.parse import parse_heading
 from daq.recordings.files.headings.vocabulary import TIME_UNITS
 from daq.recordings.files.headings.words import words_of
@@ -22,15 +29,15 @@ _CLOCKS = ("ms", "s", "min", "h", "d", "day-fraction", "epoch", "excel")
 _NUMBERS = re.compile(r"[\d.,]+")  # of columns, as in "2", "1,3" or "1..6"
 _ROLES = {"time": Role.TIME, "mark": Role.COMMENT, "ignore": Role.NONE}
 _BASIS_ENDINGS = {  # of a unit
-    "(?<=%) at (?:1 ?atm|sea level)": Basis.SEA_LEVEL,
+    "(?<=%) at (?:1 ?atm|sea level)": ReferredTo.SEA_LEVEL,
     "local": None,
-    "at line": Basis.LINE,
-    "gauge": Basis.GAUGE,
+    "at line": ReferredTo.LINE,
+    "gauge": ReferredTo.GAUGE,
 }
 _BASIS_OF = {
-    Quantity.DO_SATURATION: Basis.SEA_LEVEL,
-    Quantity.AIR_FLOW: Basis.LINE,
-    Quantity.AIR_PRESSURE: Basis.GAUGE,
+    Quantity.DO_SATURATION: ReferredTo.SEA_LEVEL,
+    Quantity.AIR_FLOW: ReferredTo.LINE,
+    Quantity.AIR_PRESSURE: ReferredTo.GAUGE,
 }
 _TARGETS = [*(quantity.value for quantity in Quantity if quantity is not Quantity.OTHER), *_ROLES]
 
@@ -180,13 +187,15 @@ def _chosen(heading: str, target: str, unit: str) -> Meaning:
     elif basis and basis is not found.basis:
         return chosen._replace(doubt=Doubt(f"that unit does not suit {target}"))
     try:
-        units.linear(unit + (f" at {NORMAL_AIR}" if basis is Basis.LINE else ""), quantity.unit)
+        units.linear(
+            unit + (f" at {NORMAL_AIR}" if basis is ReferredTo.LINE else ""), quantity.unit
+        )
     except units.UnitError as error:
         return chosen._replace(doubt=Doubt(str(error)) if unit else NO_UNIT)
     return chosen
 
 
-def _with_basis(unit: str, own: Basis | None) -> tuple[str, Basis | None]:
+def _with_basis(unit: str, own: ReferredTo | None) -> tuple[str, ReferredTo | None]:
     for ending, basis in _BASIS_ENDINGS.items():
         if match := re.fullmatch(f"(.*?) ?(?:{ending})", unit, re.IGNORECASE):
             return match[1], basis

@@ -12,7 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Json, Mark, Timeline
 from daq.recordings.files.advice import Adviser
 from daq.recordings.files.common import (
     MAX_FILE_BYTES,
@@ -38,7 +39,6 @@ from daq.recordings.files.tables.table import FileTable
 from daq.recordings.files.times.axis import is_our_export, on_one_axis, times_of
 from daq.recordings.files.times.clock import ClockReader, UnknownTimeUnit
 from daq.recordings.options import FileOptions
-from daq.session import Json, Mark, Timeline
 from drivers.reading import Channel, Quantity
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and the container of xls

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from daq.config.channels import AT_SEA_LEVEL
 from daq.config.tank import TankConfig
+from daq.core.session import Item, Recording
 from daq.corrections.dissolved import DissolvedOxygen
 from daq.recordings.files.common import quoted
 from daq.recordings.files.headings.vocabulary import LOCAL
 from daq.recordings.files.headings.words import words_of
 from daq.recordings.files.reader import LoggerFile
 from daq.recordings.files.series.column import GOOD, ColumnSeries
-from daq.session import Item, Recording
 from drivers.reading import Channel, Quality, Quantity, Reading
 from drivers.units import ATMOSPHERE_KPA
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.common import Floats, Integers, quoted
 from drivers import units
 

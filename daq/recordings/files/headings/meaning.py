@@ -20,7 +20,7 @@ class Role(Enum):
     EARLIER = auto()  # in our own export: the estimate that the session started from
 
 
-class Basis(Enum):
+class ReferredTo(Enum):
     """What a value is referred to, where that is not the usual for its quantity."""
 
     SEA_LEVEL = auto()  # per cent of the saturation at 1 atm, and not at the site's pressure
@@ -45,7 +45,7 @@ class Meaning(NamedTuple):
     is_guess: bool = False  # used only if nothing plainer gives this quantity
     is_chosen: bool = False  # by --column
     channel: Channel | None = None  # where the heading is one of our own
-    basis: Basis | None = None
+    basis: ReferredTo | None = None
 
     @property
     def is_do(self) -> bool:

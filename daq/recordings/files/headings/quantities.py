@@ -6,7 +6,7 @@ Each rule gives None for a heading that is not of its kind, and the first other 
 from collections.abc import Set
 
 from daq.recordings.files.headings import vocabulary as v
-from daq.recordings.files.headings.meaning import NO_UNIT, Basis, Doubt, Meaning, Role
+from daq.recordings.files.headings.meaning import NO_UNIT, Doubt, Meaning, ReferredTo, Role
 from daq.recordings.files.headings.words import (
     BRACKETS,
     CONCENTRATIONS,
@@ -127,7 +127,7 @@ def _per_cent(heading: _Heading, usual: Set[str]) -> Meaning:
     if heading.has({"vol"}) or not heading.has(v.DO | v.DISSOLVED | v.SATURATION | {"air"}):
         return _doubted(meaning, "it may be per cent of a gas, not of saturation", "%")
     if heading.has(v.SEA_LEVEL) and not heading.has(v.LOCAL):
-        return meaning._replace(basis=Basis.SEA_LEVEL)
+        return meaning._replace(basis=ReferredTo.SEA_LEVEL)
     return meaning
 
 
@@ -137,7 +137,7 @@ def _pressure(heading: _Heading) -> Meaning | None:
     if heading.has(v.AIR_LINE | {"blower"}):
         usual = v.PRESSURE | v.AIR | v.AIR_LINE | {"gauge", "abs", "absolute"}
         meaning = heading.only_of(Quantity.AIR_PRESSURE, usual)
-        return meaning._replace(basis=Basis.GAUGE if heading.has({"gauge"}) else None)
+        return meaning._replace(basis=ReferredTo.GAUGE if heading.has({"gauge"}) else None)
     meaning = heading.only_of(Quantity.PRESSURE, v.PRESSURE | v.BAROMETRIC | {"air"})
     if meaning.doubt or meaning.strange:
         return Meaning()  # pipes and vessels have pressures by the dozen

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.stamps import is_value
 from daq.recordings.files.common import (
     MAX_COLUMNS,

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetVisibleEnum
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.common import MAX_COLUMNS, Row, too_wide
 
 MAX_SHEET_ROWS = 1_048_576

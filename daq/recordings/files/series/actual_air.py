@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.common import Floats, Notes, printable, quoted
-from daq.recordings.files.headings.meaning import Basis
+from daq.recordings.files.headings.meaning import ReferredTo
 from daq.recordings.files.series.column import ColumnSeries
 from drivers.reading import Quantity
 from drivers.units import ATMOSPHERE_KPA, ZERO_CELSIUS_K
@@ -16,7 +16,7 @@ _LEAST_SHARE = 0.85  # of the barometer's pressure; a blower's intake filter cos
 
 def with_normal_air_flow(kept: list[ColumnSeries], notes: Notes) -> list[ColumnSeries]:
     return [
-        _normal(series, kept, notes) if series.meaning.basis is Basis.LINE else series
+        _normal(series, kept, notes) if series.meaning.basis is ReferredTo.LINE else series
         for series in kept
     ]
 
@@ -36,7 +36,7 @@ def _normal(flow: ColumnSeries, kept: list[ColumnSeries], notes: Notes) -> Colum
     barometer = by_quantity.get(Quantity.PRESSURE)
     ambient_kpa = _at(barometer, flow.times_s) if barometer else ATMOSPHERE_KPA
     kpa, basis = _at(pressure, flow.times_s), "taken as absolute"
-    if pressure.meaning.basis is Basis.GAUGE:
+    if pressure.meaning.basis is ReferredTo.GAUGE:
         kpa = kpa + ambient_kpa
         basis = f"a gauge's, plus {quoted(barometer.heading) if barometer else '1 atm'}"
     elif np.quantile(kpa / ambient_kpa, 0.1) < _LEAST_SHARE:

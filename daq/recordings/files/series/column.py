@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.common import Floats, Integers, Mask, Notes, counted, quoted
 from daq.recordings.files.headings import vocabulary
-from daq.recordings.files.headings.meaning import NORMAL_AIR, Basis, Meaning
+from daq.recordings.files.headings.meaning import NORMAL_AIR, Meaning, ReferredTo
 from daq.tank.readings import USABLE
 from drivers import units
 from drivers.reading import Quality, Quantity
@@ -66,7 +66,7 @@ class ColumnSeries:
         quantity = self.meaning.quantity
         if quantity is None or self.meaning.channel:
             return 1.0, 0.0
-        conditions = f" at {NORMAL_AIR}" if self.meaning.basis is Basis.LINE else ""
+        conditions = f" at {NORMAL_AIR}" if self.meaning.basis is ReferredTo.LINE else ""
         return units.linear(self.meaning.unit + conditions, quantity.unit)
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.common import Floats, Notes, counted, quoted
 from daq.recordings.files.headings.meaning import Role
 from daq.recordings.files.headings.words import words_of

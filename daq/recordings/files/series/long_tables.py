@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.numbers import is_number
 from daq.recordings.files.common import MAX_COLUMNS, Integers, Notes, listed, printable, quoted
 from daq.recordings.files.headings.meaning import NO_UNIT, Meaning, Role

@@ -8,7 +8,7 @@ import numpy as np
 
 from daq.config.channels import AT_SEA_LEVEL
 from daq.recordings.files.common import Notes, quoted
-from daq.recordings.files.headings.meaning import Basis, Doubt
+from daq.recordings.files.headings.meaning import Doubt, ReferredTo
 from daq.recordings.files.series import copies
 from daq.recordings.files.series.actual_air import with_normal_air_flow
 from daq.recordings.files.series.column import ColumnSeries, screened
@@ -59,7 +59,7 @@ class ColumnSelection:
         self._drop_copies(copies.second_form, is_needless=True)
         self._drop_copies(copies.same_noise)
         self._drop(self._rivalry)
-        is_at_line = any(series.meaning.basis is Basis.LINE for series in self._kept)
+        is_at_line = any(series.meaning.basis is ReferredTo.LINE for series in self._kept)
         self._kept = with_normal_air_flow(self._kept, notes)
         self._drop(_of_the_air_line, is_needless=is_at_line)
 
@@ -189,7 +189,7 @@ def _channels(kept: list[ColumnSeries]) -> list[Channel]:
         else:
             stem = _DEVICES.get(quantity, quantity.partition("_")[0])
             device = _device(stem, (stem, *label) if kinds[quantity] > 1 else ())
-        name = AT_SEA_LEVEL if series.meaning.basis is Basis.SEA_LEVEL else quantity.value
+        name = AT_SEA_LEVEL if series.meaning.basis is ReferredTo.SEA_LEVEL else quantity.value
         channels.append(series.meaning.channel or Channel(device, name, quantity, quantity.unit))
 
     repeats = Counter((channel.device, channel.quantity) for channel in channels)

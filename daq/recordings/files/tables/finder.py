@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.numbers import is_number
 from daq.recordings.files.cells.stamps import is_value
 from daq.recordings.files.common import (
@@ -12,8 +12,8 @@ from daq.recordings.files.common import (
     TIME_FORMAT_ADVICE,
     Notes,
     NothingToRead,
-    Progress,
     Row,
+    Stage,
     listed,
     quoted,
 )
@@ -167,7 +167,7 @@ class TableFinder:
             return NothingToRead(
                 f"under the header on line {header_line}, the time {quoted(cell)} on line {line} "
                 f"cannot be read; {TIME_FORMAT_ADVICE}",
-                Progress.NO_DO,
+                Stage.NO_DO,
             )
         (line, cells), (time, do, _) = max(
             self._text, key=lambda text: text[1], default=(self._first, HeaderRank(0, 0, 0))
@@ -175,14 +175,14 @@ class TableFinder:
         if time == 2:
             return NothingToRead(
                 f"{where}has no rows of data with a readable time under the header on line {line}",
-                Progress.NO_HEADER,
+                Stage.NO_HEADER,
             )
         if not (time or do):
             line, cells = self._first
         return NothingToRead(
             f"{where}has no header that names a time column (line {line} has {listed(cells)}); "
             f"name the columns by number, such as {self._by_number()}",
-            Progress.NO_HEADER,
+            Stage.NO_HEADER,
         )
 
     def _by_number(self) -> str:

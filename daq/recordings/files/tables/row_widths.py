@@ -4,7 +4,7 @@ from collections import Counter
 from itertools import pairwise
 from operator import itemgetter
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.numbers import is_number
 from daq.recordings.files.common import Notes, Row, counted, quoted
 from daq.recordings.files.tables.table import FileTable

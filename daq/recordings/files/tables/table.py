@@ -5,7 +5,7 @@ from itertools import combinations, zip_longest
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.numbers import NumberColumn, TextColumn, decimal_mark, is_number
 from daq.recordings.files.cells.stamp_column import StampColumn
 from daq.recordings.files.cells.stamps import (

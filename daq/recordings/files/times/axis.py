@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
+from daq.core.session import Timeline
 from daq.recordings.files.cells.stamp_column import StampColumn
 from daq.recordings.files.common import TIME_FORMAT_ADVICE, Floats, quoted
 from daq.recordings.files.headings.meaning import Meaning, Role
 from daq.recordings.files.headings.parse import ELAPSED_HEADING
 from daq.recordings.files.tables.table import FileTable
 from daq.recordings.files.times.clock import ClockReader, TimeColumn, Times
-from daq.session import Timeline
 
 _ROUNDING_S = 0.0025
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.stamp_column import StampColumn
 from daq.recordings.files.cells.stamps import Form
 from daq.recordings.files.cells.zones import to_unix_s, zone_in

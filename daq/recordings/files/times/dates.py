@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.core.errors import InputError
 from daq.recordings.files.cells.stamps import ORDERS, Date
 from daq.recordings.files.common import Floats, Notes, quoted
 

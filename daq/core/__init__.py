@@ -1,0 +1,1 @@
+"""What every part shares: errors, the items of a session, and the daemon's commands."""

@@ -1,0 +1,145 @@
+"""What can be asked of a running daemon.
+
+A `Command` is the same from the command line, the page and MQTT. The other requests put a
+person's judgement on record, so MQTT does not take them.
+"""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
+
+from pydantic import Field, StringConstraints, TypeAdapter, ValidationError
+
+from daq.core.errors import InputError
+from drivers.table import Table, describe
+
+T = TypeVar("T")
+Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=500)]
+Id = Annotated[int, Field(ge=1, lt=2**53)]
+ElapsedS = Annotated[float, Field(ge=-1e9, le=1e9)]
+TestKind: TypeAlias = Literal["clean-water", "process", "offgas"]
+TankFact: TypeAlias = Literal[
+    "volume", "diffuser_depth", "pressure", "temperature", "air_flow", "power"
+]
+
+
+class Unconfirmed(InputError):
+    """Nothing was done, as it looks like a slip. The message is a question for the user."""
+
+
+class AddMark(Table):
+    command: Literal["mark"] = "mark"
+    text: Text
+
+
+class Enter(Table):
+    """A rotameter read by eye: a number on its scale, with or without the scale's unit."""
+
+    command: Literal["enter"] = "enter"
+    device: Text
+    value: Text
+    ask: bool = False  # whether a value far from the last one raises Unconfirmed
+
+
+class StartSession(Table):
+    command: Literal["start"] = "start"
+    name: Text
+
+
+class EndSession(Table):
+    """Ends the named session. Logging goes on in an unnamed one."""
+
+    command: Literal["end"] = "end"
+
+
+class Withdraw(Table):
+    """A mark, an entry by eye or a correction, by its id in the session's log."""
+
+    command: Literal["withdraw"] = "withdraw"
+    id: Id
+    reason: Text
+    from_s: ElapsedS | None = None  # ends an exclusion here, and leaves its earlier part standing
+
+
+class Retime(Table):
+    command: Literal["retime"] = "retime"
+    id: Id
+    to_s: ElapsedS
+    reason: Text
+
+
+class Exclude(Table):
+    """A stretch of time: of a run, of one probe, or of every polled instrument."""
+
+    command: Literal["exclude"] = "exclude"
+    session: Id
+    reason: Text
+    from_s: ElapsedS | None = None
+    to_s: ElapsedS | None = None
+    probe: Text | None = None
+    run: Text | None = None  # what to call it, such as "A run"
+
+
+class Acknowledge(Table):
+    command: Literal["acknowledge"] = "acknowledge"
+    alarm: Text
+
+
+class PauseAlarms(Table):
+    """Keeps the low-DO alarms from being raised. A duration of zero ends the pause."""
+
+    command: Literal["pause"] = "pause"
+    duration_s: float = Field(ge=0, le=4 * 3600)
+
+
+class Calibrate(Table):
+    command: Literal["calibrate"] = "calibrate"
+    sensor: Text
+    method: Literal["zero", "air", "winkler", "reference-air"]
+    value: Text | None = None  # the reference, with its unit
+    temperature: Text | None = None
+
+
+class SetUp(Table):
+    """Sets a guided test up, or changes its set-up. `tank` and `report` are as in a config."""
+
+    command: Literal["set-up"] = "set-up"
+    kind: TestKind
+    name: Text
+    runs: int = Field(3, ge=1, le=50)  # or hood positions
+    tank: dict[TankFact, Text] = Field(default_factory=dict)
+    report: dict[str, Any] = Field(default_factory=dict)
+
+
+class Press(Table):
+    """A button of the guided test."""
+
+    command: Literal["press"] = "press"
+    button: Text
+    revision: int  # of the test as it was shown, so that two tablets cannot both press it
+    text: Text | None = None  # a reason, or a hood's position
+
+
+Command: TypeAlias = AddMark | Enter | StartSession | EndSession
+Correct: TypeAlias = Withdraw | Retime | Exclude
+Request: TypeAlias = Command | Correct | Acknowledge | PauseAlarms | Calibrate | SetUp | Press
+# Each carries it out on the event loop and says what was done, or raises InputError.
+Execute: TypeAlias = Callable[[Command], str]
+Perform: TypeAlias = Callable[[Request], Awaitable[str]]
+
+_COMMAND: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="command")])
+_REQUEST: TypeAdapter[Request] = TypeAdapter(Annotated[Request, Field(discriminator="command")])
+
+
+def parse_command(payload: str | bytes) -> Command:
+    return _parse(_COMMAND, payload)
+
+
+def parse_request(payload: str | bytes) -> Request:
+    return _parse(_REQUEST, payload)
+
+
+def _parse(adapter: TypeAdapter[T], payload: str | bytes) -> T:
+    try:
+        return adapter.validate_json(payload)
+    except ValidationError as error:
+        raise InputError(f"bad command: {describe(error, None)}") from None

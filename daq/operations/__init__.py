@@ -1,0 +1,1 @@
+"""Calibrations and corrections: checked against the database, and stored in it."""

@@ -1,0 +1,179 @@
+"""Checking a correction against its session and storing it, and reading a session's log.
+
+Like a calibration, the record goes straight into the database. A running daemon does this
+itself, after it has committed what it holds.
+"""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from daq.core.commands import Correct, Exclude, Retime, Withdraw
+from daq.core.errors import InputError
+from daq.core.session import Json, Recording, iso_time
+from daq.corrections.records import (
+    EXCLUSIONS,
+    CorrectionKind,
+    CorrectionRecord,
+    describe,
+    in_force,
+    listed,
+    moment,
+)
+from daq.store import database
+from daq.store.log import ALARM, CORRECTION, ENTRY, MARK, Logged, logged, store_correction
+from daq.store.reader import Reader, Which
+from daq.store.schema import to_ms
+from drivers.reading import Quantity
+
+MAX_CORRECTIONS = 500  # in a session. Every reading is checked against each exclusion
+_MOST_ALARMS = 1000  # the newest changes that a log shows
+_DO = (Quantity.DO, Quantity.DO_SATURATION)
+_OF_A_RUN = (*_DO, Quantity.OFFGAS_O2, Quantity.OFFGAS_CO2)
+
+
+class Corrected(NamedTuple):
+    done: str
+    session: int
+    records: list[CorrectionRecord]  # all of that session's
+
+
+def correct(path: Path, command: Correct, now_unix_s: float) -> Corrected:
+    reader = Reader(path)
+    blank = CorrectionRecord(CorrectionKind.UNDO, command.reason, iso_time(now_unix_s))
+    if isinstance(command, Exclude):
+        session = command.session
+    else:
+        target = find_logged(reader, command.id)
+        session = target.session
+    recording, records = reader.recording(session), reader.corrections(session)
+    if len(records) >= MAX_CORRECTIONS:
+        raise InputError(f"session {session} has {MAX_CORRECTIONS} corrections, and takes no more")
+    if isinstance(command, Exclude):
+        record = _exclusion(command, blank, recording)
+        done = describe(record, recording.timeline)
+    elif target.kind == CORRECTION and isinstance(command, Withdraw):
+        record, done = _undoing(command, blank, records, recording)
+    else:
+        record = _of_event(command, blank, target, recording)
+        done = describe(record, recording.timeline)
+    if record in (replace(each, id=0, time=blank.time) for each in in_force(records)[-1:]):
+        raise InputError("that correction has been made already")
+    with database.writing(path) as connection:
+        store_correction(connection, session, to_ms(recording.span_s[1]), done, record)
+    return Corrected(f"{done}, in session {session}", session, reader.corrections(session))
+
+
+def find_logged(reader: Reader, event_id: int) -> Logged:
+    with reader.connect() as connection:
+        for found in logged(connection, id=event_id):
+            if found.kind in (MARK, ENTRY, CORRECTION):
+                return found
+    raise InputError(f"no mark, entry or correction has the id {event_id}; `oxydaq log` lists them")
+
+
+def _of_event(
+    command: Withdraw | Retime, blank: CorrectionRecord, target: Logged, recording: Recording
+) -> CorrectionRecord:
+    record = replace(blank, subject=target.text, from_s=target.elapsed_s, target=target.id)
+    if isinstance(command, Retime):
+        if target.kind != MARK:
+            raise InputError(f"{target.id} is not a mark, so it cannot be re-timed")
+        _check_within(command.to_s, recording, target.elapsed_s)
+        return replace(record, kind=CorrectionKind.RETIME_MARK, to_s=round(command.to_s, 3))
+    if command.from_s is not None:
+        raise InputError(f"{target.id} is not an exclusion, so it can only be withdrawn whole")
+    if target.kind == MARK:
+        return replace(record, kind=CorrectionKind.WITHDRAW_MARK)
+    return replace(record, kind=CorrectionKind.WITHDRAW_ENTRY, channels=(target.data["channel"],))
+
+
+def _undoing(
+    command: Withdraw,
+    blank: CorrectionRecord,
+    records: list[CorrectionRecord],
+    recording: Recording,
+) -> tuple[CorrectionRecord, str]:
+    undone = next((each for each in in_force(records) if each.id == command.id), None)
+    if undone is None:
+        raise InputError(f"correction {command.id} is not in force, so there is nothing to undo")
+    if command.from_s is None:
+        return replace(blank, target=undone.id), f"Undone: {describe(undone, recording.timeline)}"
+    if undone.kind not in EXCLUSIONS or not undone.covers(command.from_s):
+        raise InputError(f"correction {command.id} leaves nothing out at that time")
+    record = replace(blank, target=undone.id, from_s=round(command.from_s, 3))
+    return record, describe(in_force([undone, record])[0], recording.timeline)
+
+
+def _exclusion(command: Exclude, blank: CorrectionRecord, recording: Recording) -> CorrectionRecord:
+    from_s, to_s = (None if s is None else round(s, 3) for s in (command.from_s, command.to_s))
+    record = replace(blank, kind=CorrectionKind.EXCLUDE, from_s=from_s, to_s=to_s)
+    channels = recording.channels
+    if from_s is not None and to_s is not None and from_s >= to_s:
+        raise InputError("the period should end after it begins")
+    if command.run:
+        ids = tuple(each.id for each in channels if each.quantity in _OF_A_RUN)
+        return replace(record, kind=CorrectionKind.EXCLUDE_RUN, subject=command.run, channels=ids)
+    if to_s is not None:
+        _check_within(min(to_s, recording.span_s[1]), recording)
+    if command.probe:
+        own = [each for each in channels if command.probe in (each.device, each.id)]
+        if not own:
+            names = ", ".join(dict.fromkeys(each.device for each in channels))
+            raise InputError(f'{recording.name} has no "{command.probe}"; it has {names}')
+        probes = [each for each in own if each.quantity in _DO]
+        subject = f"{'Probe' if probes else 'Instrument'} {command.probe}"
+        ids = tuple(each.id for each in probes or own)
+        return replace(record, subject=subject, channels=ids, probe=command.probe)
+    if from_s is None and to_s is None:
+        raise InputError("say what to leave out: a run, a probe or a period")
+    if from_s is not None:
+        _check_within(max(from_s, recording.span_s[0]), recording)
+    # An entry by eye stands until the next, so it bears on the time after the stretch too.
+    by_eye = {each["name"] for each in recording.snapshot.get("device", ()) if "bus" not in each}
+    ids = tuple(each.id for each in channels if each.device not in by_eye)
+    return replace(record, subject="Readings", channels=ids)
+
+
+def _check_within(elapsed_s: float, recording: Recording, or_until_s: float = -math.inf) -> None:
+    first_s, last_s = recording.span_s[0], max(recording.span_s[1], or_until_s)
+    if not first_s <= elapsed_s <= last_s:
+        first, last = (moment(each, recording.timeline) for each in (first_s, last_s))
+        raise InputError(f"that time is outside {recording.name}, which is from {first} to {last}")
+
+
+def session_log(path: Path, which: Which) -> Json:
+    """Marks, entries by eye, corrections and alarms, oldest first."""
+    reader = Reader(path)
+    session = reader.scan(which).extent.session
+    timeline, records = reader.timeline(session), reader.corrections(session)
+    standing = {each.id: each for each in in_force(records)}
+    fates = {each.target: each for each in standing.values()}
+    with reader.connect() as connection:
+        found = {kind: logged(connection, session=session, kind=kind) for kind in (MARK, ENTRY)}
+        found[ALARM] = logged(connection, _MOST_ALARMS, session=session, kind=ALARM)
+
+    def row(event: Logged) -> Json:
+        fate = fates.get(event.id)
+        at_s = fate.to_s if fate and fate.to_s is not None else event.elapsed_s
+        state = None if fate is None else "withdrawn" if fate.to_s is None else "re-timed"
+        when = {"elapsed_s": at_s, "time": timeline.iso(at_s)}
+        return {"id": event.id, **when, "text": event.text, "corrected": state}
+
+    def correction_row(event_id: int, what: str, reason: str, time: str | None) -> Json:
+        record = standing.get(event_id)
+        line = {"id": event_id, "time": time, "text": what, "reason": reason}
+        excluded = record and record.kind in EXCLUSIONS and [record.from_s, record.to_s]
+        return line | {"in_force": record is not None, "excluded_s": excluded or None}
+
+    return {
+        "session": session,
+        "marks": list(map(row, found[MARK])),
+        "entries": list(map(row, found[ENTRY])),
+        "corrections": [
+            correction_row(event_id, line.what, line.reason, line.time)
+            for event_id, line in listed(records, timeline).items()
+        ],
+        "alarms": list(map(row, found[ALARM])),
+    }

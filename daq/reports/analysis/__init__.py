@@ -1,0 +1,1 @@
+"""What the kinds of report work from: sources, runs, fits, budgets and guarantees."""
