@@ -5,6 +5,7 @@ from dataclasses import replace
 from statistics import fmean, median
 
 from daq.config.tank import UNDESCRIBED_TANK, Settings
+from daq.core.notes import Note
 from daq.core.session import Item, Mark, Timeline
 from daq.estimator import advice, derived, probe_health
 from daq.estimator.clean.method import CleanWater
@@ -227,7 +228,9 @@ class Updater:
         self, found: Findings, suspects: dict[str, str], here: Conditions, now_s: float
     ) -> list[str]:
         context = self.context
-        notes = [f"probe {name} {why}" for name, why in suspects.items()]
+        notes: list[str] = [
+            Note(f"probe {name} {why}", "probe-suspect", name) for name, why in suspects.items()
+        ]
         notes += [f"probe {name} gives no reading" for name in context.health.silent]
         notes += [*found.warnings, *self._analyser.warnings, *context.inputs.warnings(now_s)]
         notes += advice.warnings(context, found, here)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from daq.config.report import ReportConfig
+from daq.core.notes import Note
 from daq.estimator.result import Estimate
 from daq.reports.analysis.replayed import Analysis, figures_of, has_measured_c_inf
 from daq.reports.analysis.source import Source, Span
@@ -140,11 +141,14 @@ def _keep(events: RunsFound, numbers: set[int]) -> None:
 
 
 def _warnings(run: Run, estimate: Estimate) -> list[str]:
-    kept = [why for name, why in estimate.suspect_probes.items() if name in run.trusted]
+    def still_counts(text: str) -> bool:
+        return (
+            isinstance(text, Note) and text.code == "probe-suspect" and text.subject in run.trusted
+        )
+
     unfitted = [name for name in run.source.probes if name not in {*run.probes, *run.left_out}]
     return [
-        f"{text}; it still counts" if text.endswith(tuple(kept)) else text
-        for text in estimate.warnings
+        f"{text}; it still counts" if still_counts(text) else text for text in estimate.warnings
     ] + [f"probe {name} has no curve to fit, and is left out" for name in unfitted]
 
 
