@@ -11,6 +11,7 @@ from daq.config.file import Config
 from daq.config.setup import SETUP_KEY, with_setup
 from daq.config.tank import UNDESCRIBED_TANK, Settings
 from daq.core.errors import InputError
+from daq.core.notes import Note
 from daq.core.session import Json, Recording, Timeline
 from daq.recordings.files.cells.zones import named_zone
 from daq.recordings.files.reader import read_file
@@ -19,6 +20,8 @@ from daq.recordings.joining import joined
 from daq.recordings.options import NO_OPTIONS, FileOptions
 from daq.recordings.rederive import with_new_tank
 from drivers import units
+
+ON_USAGE = "usage"  # the code of a note that says nothing of the data, so no report prints it
 
 
 def open_source(source: str, config: Config, options: FileOptions = NO_OPTIONS) -> Recording:
@@ -85,7 +88,7 @@ def stored_recording(database: Path, which: str, options: FileOptions) -> Record
             before = reader.session(session.id - 1)
             if before.name and not before.imported:
                 note = f'"last" is session {session.id}; for "{before.name}", give {before.id}'
-                recording = replace(recording, notes=(*recording.notes, note))
+                recording = replace(recording, notes=(*recording.notes, Note(note, ON_USAGE)))
     return _not_emptied(recording, options)
 
 
@@ -138,7 +141,7 @@ def _open_session(source: str, config: Config, options: FileOptions) -> Recordin
             f"the config has changed since {recording.name}, whose own settings are used; "
             "--current-config uses the new ones"
         )
-        return replace(recording, notes=(*recording.notes, note))
+        return replace(recording, notes=(*recording.notes, Note(note, ON_USAGE)))
     return recording
 
 

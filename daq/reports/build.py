@@ -161,8 +161,13 @@ def _tank(source: Source, kind: str) -> Row:
 
 
 def _hints(report: Report, sources: Sequence[Source], limits: ReportConfig) -> Iterator[str]:
-    needs = [need for number in report.results.values() for need in number.needs]
-    lacking = [key for key in TANK_FIELDS if any(key in n and "[tank]" in n for n in needs)]
+    needs = {need for number in report.results.values() for need in number.needs}
+    here = [source.conditions(source.recording.span_s) for source in sources]
+    lacking = [
+        name
+        for name in TANK_FIELDS
+        if any(needs.intersection(getattr(each, stands_for(name)).needs) for each in here)
+    ]
     if lacking:
         yield f"in place of a config, you can give {', '.join(map(flag, lacking))}"
     for check in report.checks:

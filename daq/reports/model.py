@@ -21,6 +21,8 @@ Figures: TypeAlias = dict[str, Measurand]  # keyed as in TERMS
 Cell: TypeAlias = Measurand | str | float | None
 Row: TypeAlias = Mapping[str, Cell]
 
+ON_LEE = "lee-hypothesis"  # the code of a warning that goes with that hypothesis
+
 
 class ReportTable(NamedTuple):
     key: str

@@ -9,6 +9,7 @@ from daq.config.setup import with_setup
 from daq.config.tank import Settings
 from daq.core.commands import Enter, Unconfirmed
 from daq.core.errors import InputError
+from daq.core.notes import Note, code_of
 from daq.corrections.dissolved import DissolvedOxygen
 from daq.service.clock import Clock
 from daq.service.pipeline import Pipeline
@@ -17,7 +18,7 @@ from drivers.reading import Channel, Quality, Reading
 from drivers.rotameter import RotameterByEye
 
 _FAR_RATIO = 1.3  # between two entries by eye. Swapped digits and a lost point are further apart
-_CARRIED = "before this session"
+_CARRIED = "entry-carried-over"  # a note's code
 
 log = logging.getLogger(__name__)
 
@@ -66,8 +67,9 @@ class Instruments:
         self.clock.start_session()
         pipeline.start_session(name, self._config.snapshot, settings, pipeline.held)
         for reading, typed in entries:  # a rotameter keeps its setting
-            if not reading.reason.endswith(_CARRIED):
-                reason = f"entered at {timeline.iso(reading.elapsed_s)}, {_CARRIED}"
+            if code_of(reading.reason) != _CARRIED:
+                when = timeline.iso(reading.elapsed_s)
+                reason = Note(f"entered at {when}, before this session", _CARRIED)
                 reading = reading._replace(quality=Quality.UNCERTAIN, reason=reason)
             reading = reading._replace(elapsed_s=self.clock.elapsed_s())
             pipeline.take([reading])

@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from daq.config.report import InstrumentRecord
+from daq.core.notes import code_of
 from daq.core.session import Json
+from daq.recordings.source import ON_USAGE
 from daq.reports.analysis.source import Source
 from daq.reports.inputs import Exclusion
 from daq.reports.model import ReportTable, Row
 from daq.tank.readings import probe_name
 from drivers.reading import Channel, Quality, Quantity
-
-_ON_USAGE = ('"last" is', "the config has changed")  # notes that say nothing of the data
 
 
 def records(
@@ -46,10 +46,7 @@ def records(
         for source in sources
     ]
     notes = dict.fromkeys(
-        note
-        for source in sources
-        for note in source.recording.notes
-        if not note.startswith(_ON_USAGE)
+        note for source in sources for note in source.recording.notes if code_of(note) != ON_USAGE
     )
     uncalibrated = "No calibration was applied afterwards: the readings are the instruments' own."
     return [

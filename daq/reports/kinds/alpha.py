@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from daq.config.report import ReportConfig
 from daq.core.errors import InputError
+from daq.core.notes import Note
 from daq.reports.analysis.replayed import has_measured_c_inf
 from daq.reports.analysis.replicates import (
     conditions_table,
@@ -23,7 +24,7 @@ from daq.reports.analysis.runs import (
 )
 from daq.reports.analysis.source import Source
 from daq.reports.inputs import TypedValues
-from daq.reports.model import Check, Figures, Hypothesis, Report, ReportTable, Row, pick
+from daq.reports.model import ON_LEE, Check, Figures, Hypothesis, Report, ReportTable, Row, pick
 from daq.science import process
 from daq.science.transfer import UPTAKE_FACTOR
 from daq.science.uncertainty import (
@@ -141,10 +142,11 @@ def _floc(waters: list[Figures], here: Conditions, warnings: list[str]) -> Figur
         alpha_prime = alpha_prime.assuming("Lee's hypothesis")
         gap = difference(alpha_prime, alpha)
         if abs(gap.value) > max(gap.half_width, _NEAR * alpha.value):
-            warnings.append(
+            doubt = (
                 "If Lee's hypothesis were true, α′ would equal α from the transients. It does not, "
                 "so do not rely on α′ or on the floc's figures"
             )
+            warnings.append(Note(doubt, ON_LEE))
     with_floc, without = (
         product(each, clean["kla20"]) for each in (steady.otherwise(alpha), alpha_prime)
     )

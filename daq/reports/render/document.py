@@ -7,11 +7,12 @@ from importlib.metadata import version
 from typing import NamedTuple
 
 from daq.config.tank import UNDESCRIBED_TANK
+from daq.core.notes import code_of
 from daq.core.session import iso_time
 from daq.display.labels import TERMS
 from daq.reports.analysis.budget import SOURCES, unstated
 from daq.reports.analysis.guarantees import Standing
-from daq.reports.model import Cell, Figures, Hypothesis, Report, ReportTable, Row
+from daq.reports.model import ON_LEE, Cell, Figures, Hypothesis, Report, ReportTable, Row
 from daq.reports.render.formatting import Wording
 from daq.reports.render.plain import name_of, plain
 from daq.science.uncertainty import Measurand
@@ -56,7 +57,7 @@ class Document:
             summary, results, tables = report.full_summary, report.results, report.tables
             whole = _part(say, summary, results, tables, warnings, method)
             return cls(report, say, whole, None)
-        on_lee = [text for text in warnings if "Lee's hypothesis" in text]
+        on_lee = [text for text in warnings if code_of(text) == ON_LEE]
         body = _part(
             say,
             report.summary,
