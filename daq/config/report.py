@@ -5,23 +5,51 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from daq.config.tank import AirFlow, MgPerL, Percent
-from daq.display.labels import FIGURES
+from daq.display.labels import FIGURES, possible
 from drivers.table import Seconds, Table, given_in, parse_quantity, suggestion
 from drivers.units import split
 
 Celsius = Annotated[float, given_in("degC")]
+Kilopascals = Annotated[float, given_in("kPa")]
 Solids = Annotated[MgPerL, Field(ge=0, le=50_000)]
 Line = Annotated[str, Field(max_length=300, coerce_numbers_to_str=True)]
 Paragraph = Annotated[str, Field(max_length=10_000)]
 Verdict: TypeAlias = Literal["met", "not met", "inconclusive"]
 
-JOB_KEYS = ("client", "project", "site", "operator", "equipment", "chemicals", "notes")
+JOB_KEYS = "number revision client project site operator witness equipment chemicals cobalt notes"
 
 
 class InstrumentRecord(Table):
     name: Line = Field(min_length=1)  # of a device, a probe or a channel
     position: Line = ""
     serial_number: Line = ""
+    calibration: Line = ""  # when and how, where the daemon did not record it
+
+
+class RunRow(Table):
+    """A row of the run sheet: which run it is, and what was read by eye during it."""
+
+    run: int | None = Field(None, ge=1)  # as the report numbers it
+    file: Line = ""
+    # A guided test names its run by a stretch of a session. Later readings do not change that run.
+    session: int | None = Field(None, ge=1)
+    from_s: Seconds | None = Field(None, alias="from")
+    to_s: Seconds | None = Field(None, alias="to")
+
+    air_flow_nm3_h: AirFlow | None = Field(None, alias="air_flow", gt=0)
+    power_kw: Annotated[float, given_in("kW")] | None = Field(None, alias="power", gt=0)
+    pressure_kpa: Kilopascals | None = Field(None, alias="pressure", ge=50, le=115)
+    temperature_c: Celsius | None = Field(None, alias="temperature", ge=0, le=40)
+    tds_mg_l: Solids | None = Field(None, alias="tds")
+    diffuser_loss_kpa: Kilopascals | None = Field(None, alias="diffuser_loss", gt=0, le=50)
+
+    @model_validator(mode="after")
+    def _names_a_run(self) -> Self:
+        if len({each is None for each in (self.session, self.from_s, self.to_s)}) > 1:
+            raise ValueError("session, from and to go together")
+        if self.run is None and self.session is None and not self.file:
+            raise ValueError("needs a run or a file")
+        return self
 
 
 class Guarantee(Table):
@@ -29,6 +57,8 @@ class Guarantee(Table):
     least: float | None = Field(None, alias="at_least")  # in `unit`
     most: float | None = Field(None, alias="at_most")
     air_flow_nm3_h: AirFlow | None = Field(None, alias="air_flow", gt=0)
+    tolerance_pct: Percent = Field(0.0, alias="tolerance", ge=0, le=50)  # of the limit
+    fit: Literal["lag-corrected", "standard"] = "lag-corrected"
 
     @field_validator("figure")
     @classmethod
@@ -48,6 +78,17 @@ class Guarantee(Table):
             return number
         return parse_quantity(given, unit) if unit else given
 
+    @field_validator("least", "most")
+    @classmethod
+    def _can_be(cls, limit: float | None, info: ValidationInfo) -> float | None:
+        if limit is not None:
+            label, unit, _ = FIGURES[info.data["figure"]]
+            least, most = possible(info.data["figure"])
+            if not least <= limit <= most:
+                bound = f"under {least:g}" if limit < least else f"over {most:g}"
+                raise ValueError(f"{label} cannot be {bound} {unit}".strip())
+        return limit
+
     @model_validator(mode="after")
     def _has_a_limit(self) -> Self:
         if self.least is None and self.most is None:
@@ -60,12 +101,21 @@ class Guarantee(Table):
     def unit(self) -> str:
         return FIGURES[self.figure].unit
 
+    @property
+    def allowed(self) -> tuple[float | None, float | None]:
+        """The least and the most, each eased by the tolerance."""
+        share = self.tolerance_pct / 100
+        return (
+            None if self.least is None else self.least - share * abs(self.least),
+            None if self.most is None else self.most + share * abs(self.most),
+        )
+
     def verdict(self, low: float | None, high: float | None) -> Verdict:
         """Of a result's 95 % interval. It is decided only if all of that lies on one side."""
         if low is None or high is None:
             return "inconclusive"
-        least = low if self.least is None else self.least
-        most = high if self.most is None else self.most
+        least, most = self.allowed
+        least, most = low if least is None else least, high if most is None else most
         if least <= low and high <= most:
             return "met"
         return "not met" if high < least or low > most else "inconclusive"
@@ -88,15 +138,22 @@ NONE_STATED = Uncertainty.model_validate({})
 
 
 class ReportConfig(Table):
+    number: Line = ""  # of the report
+    revision: Line = ""
     client: Line = ""
     project: Line = ""
     site: Line = ""
     operator: Line = ""
+    witness: Line = ""
     equipment: Paragraph = ""
+    diffusers: int | None = Field(None, ge=1)  # how many
+    power_basis: Literal["wire", "shaft", "delivered"] | None = None
     chemicals: Paragraph = ""
+    cobalt: Line = ""  # as dosed or measured
     notes: Paragraph = ""
     instruments: list[InstrumentRecord] = Field(default_factory=list, alias="instrument")
     guarantees: list[Guarantee] = Field(default_factory=list, alias="guarantee", max_length=100)
+    runs: list[RunRow] = Field(default_factory=list, alias="run", max_length=1000)
     uncertainty: Uncertainty = NONE_STATED
 
     units: Literal["metric", "us"] = "metric"
@@ -128,7 +185,7 @@ class ReportConfig(Table):
 
     @property
     def job(self) -> dict[str, str]:
-        return {key: text for key in JOB_KEYS if (text := getattr(self, key).strip())}
+        return {key: text for key in JOB_KEYS.split() if (text := getattr(self, key).strip())}
 
     @field_validator("tds_mg_l", mode="before")
     @classmethod

@@ -8,4 +8,5 @@ SETUP_KEY = "guided_test"  # in a snapshot. It holds "tank", "report", "sessions
 def with_setup(snapshot: Json, setup: Json | None) -> Json:
     if not setup:
         return snapshot
-    return snapshot | {"tank": snapshot.get("tank", {}) | setup["tank"], SETUP_KEY: setup}
+    tables = {key: snapshot.get(key, {}) | setup.get(key, {}) for key in ("tank", "report")}
+    return snapshot | tables | {SETUP_KEY: setup}

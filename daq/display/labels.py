@@ -1,5 +1,6 @@
 """Every figure that a report or calculation can give: its JSON key, its label and its unit."""
 
+import math
 from typing import NamedTuple
 
 from daq.science.figures import UNITS
@@ -191,7 +192,15 @@ FIGURES = {
     "air_flow_needed": Term("Air flow that sound diffusers would need", "Nm3/h"),
 }
 TERMS = _FACTS | FIGURES
+_SIGNED = {"alpha_f_change", "energy_saving", "effective_depth"}
+# By kind. No aerator reaches half of this SAE, or half of this α.
+_MOST = {"sote": 100.0, "ote": 100.0, "sae": 20.0, "alpha": 5.0}
 
 
 def kind_of(key: str) -> str:
     return TERMS[key].kind or key
+
+
+def possible(key: str) -> tuple[float, float]:
+    """The range outside which a figure can only come from a mistake."""
+    return -math.inf if key in _SIGNED else 0.0, _MOST.get(kind_of(key), math.inf)
