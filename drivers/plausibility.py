@@ -3,6 +3,7 @@
 import math
 import sys
 from collections import deque
+from itertools import pairwise
 
 from drivers.reading import Channel, Quantity
 
@@ -30,16 +31,17 @@ _FROZEN_AFTER_S = 20.0
 _FROZEN_FACTOR = 10
 _CHANGES_KEPT = 10
 _FLICKER_FIGURES = 3
+_LEAST_TURNS = 2  # among the changes kept; noise makes about five
+_SET_BY_HAND = (Quantity.AIR_FLOW, Quantity.POWER, Quantity.INFLOW)
 
 
 class Watch:
     """Watches one channel."""
 
-    __slots__ = ("_changes", "_may_freeze", "_since_s", "_value", "high", "implausible", "low")
-
     def __init__(self, channel: Channel) -> None:
         self.low, self.high = _LIMITS[channel.quantity]
         self._may_freeze = channel.quantity is not Quantity.OTHER
+        self._is_set = channel.quantity in _SET_BY_HAND
         self.implausible = (
             f"outside the plausible {self.low:g} to {self.high:g} {channel.unit}"
             if self._may_freeze
@@ -53,6 +55,7 @@ class Watch:
         """True when a value that kept taking new figures has held one for far too long.
 
         A coarse value that flickers between a few figures, or never moved, may just be steady.
+        So may a flow or a power that went straight to a new setting.
         """
         if not self._may_freeze:
             return False
@@ -64,6 +67,10 @@ class Watch:
         held_s = now_s - self._since_s
         if held_s < _FROZEN_AFTER_S or value == 0:  # meters cut off to an exact zero
             return False
-        if len({figure for figure, _ in self._changes}) <= _FLICKER_FIGURES:
+        figures = [figure for figure, _ in self._changes]
+        if len(set(figures)) <= _FLICKER_FIGURES:
+            return False
+        is_rising = [after > before for before, after in pairwise(figures)]
+        if self._is_set and sum(a != b for a, b in pairwise(is_rising)) < _LEAST_TURNS:
             return False
         return held_s > _FROZEN_FACTOR * max(lasted_s for _, lasted_s in self._changes)

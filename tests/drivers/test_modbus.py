@@ -15,6 +15,8 @@ from drivers.catalog import CODED
 from drivers.instrument import DeviceError, NoReply, Refusal
 from drivers.modbus.frames import RtuFramer, TcpFramer, read_request, write_request
 from drivers.modbus.registers import Span, decoder, plan
+from drivers.plausibility import Watch
+from drivers.reading import Channel, Quantity
 from drivers.text.lines import Ask, LineFramer
 from tests.drivers.transcript import Bench, assert_flagged, crc, exchange, frame
 
@@ -231,6 +233,16 @@ def test_a_value_is_frozen_only_if_it_used_to_move(values, last):
         bench.answer({frame("01 03 0000 0002"): reply})
         qualities.append(bench.poll(now_s)["do"].quality)
     assert (set(qualities[:30]), qualities[-1]) == ({"good"}, last)
+
+
+@pytest.mark.parametrize(
+    ("values", "is_frozen"),
+    [([7.5 - 0.5**n for n in range(12)], False), ([7.5 + n % 5 / 100 for n in range(20)], True)],
+)
+def test_a_blower_that_has_run_up_to_its_setting_is_not_frozen(values, is_frozen):
+    watch = Watch(Channel.of("blower", Quantity.POWER))
+    verdicts = [watch.is_frozen(kw, now_s) for now_s, kw in enumerate(values + values[-1:] * 60)]
+    assert verdicts[-1] == is_frozen
 
 
 READ = read_request(1, "holding", 0, 2)
