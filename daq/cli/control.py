@@ -57,7 +57,8 @@ def mark(
     """Record what you do at the tank, such as "air off".
 
     The estimator acts on "air off", "air on", "air change", "dose", "sulfite", "reference air",
-    "off-gas", "position NAME" and "moving". Any other text is kept as a note.
+    "off-gas", "position NAME" and "moving". Any other text is kept as a note, as is all that
+    begins with "note:".
     """
     send(config_file, command="mark", text=" ".join(text))
 
@@ -127,5 +128,5 @@ def send(config_file: Path, **fields: object) -> None:
     from daq.display.terminal import printable
     from daq.service import client
 
-    command = parse_request(json.dumps(fields))
+    command = parse_request(json.dumps(fields | {"by": options.user_name()}))
     print(printable(client.send(load_config(config_file), command)))

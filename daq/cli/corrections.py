@@ -34,7 +34,7 @@ def log(
     runs: Annotated[bool, typer.Option("--runs", help="Find and list its runs too.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """List a session's marks, entries, corrections and alarms."""
+    """List a session's marks, entries, calibrations, corrections and alarms."""
     from daq.config.file import load_config
     from daq.operations.correct import session_log
     from daq.service.client import catch_up
@@ -48,10 +48,12 @@ def log(
         print_json(found)
         return
     parts = {
-        "marks": ("id", "time", "text", "corrected"),
-        "entries": ("id", "time", "text", "corrected"),
-        "corrections": ("id", "time", "text", "reason"),
-        "alarms": ("time", "text"),
+        "marks": ("id", "time", "text", "by", "corrected"),
+        "entries": ("id", "time", "text", "by", "corrected"),
+        "calibrations": ("time", "text", "by"),
+        "actions": ("time", "text", "by"),
+        "corrections": ("id", "time", "text", "by", "reason"),
+        "alarms": ("time", "text", "by"),
         "runs": ("run", "from", "to"),
     }
     print(f"Session {found['session']}" + ("" if any(map(found.get, parts)) else " has no log."))

@@ -15,6 +15,7 @@ from daq.cli.options import (
     quantity,
     tell,
     tell_notes,
+    user_name,
 )
 from daq.core.errors import InputError, OxydaqError
 
@@ -230,6 +231,7 @@ def _calibrate(
         number("pressure", "kPa"),
         number("ago", "s") or 0.0,
         note,
+        user_name(),
     )
     if request.raw is None and (notes := catch_up(config)):  # older ones may be of other water
         raise OxydaqError(f"{notes[0]}; nothing was done")

@@ -1,7 +1,9 @@
 """Options and output that several commands share."""
 
+import os
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +45,15 @@ def duration_s(text: str | None) -> float | None:
     if seconds <= 0:
         raise InputError("--duration: must be above zero")
     return seconds
+
+
+def user_name() -> str:
+    """Who is recorded as having given a command: the login, as it was before any sudo."""
+    import getpass
+
+    with suppress(KeyError, OSError):  # a container's user may have no name
+        return (os.environ.get("SUDO_USER") or getpass.getuser())[:100]
+    return ""
 
 
 def print_json(data: object) -> None:

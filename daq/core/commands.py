@@ -26,12 +26,17 @@ class Unconfirmed(InputError):
     """Nothing was done, as it looks like a slip. The message is a question for the user."""
 
 
-class AddMark(Table):
+class _Signed(Table):
+    by: Annotated[str, StringConstraints(strip_whitespace=True, max_length=100)] = ""  # who asks
+
+
+class AddMark(_Signed):
     command: Literal["mark"] = "mark"
     text: Text
+    ask: bool = False  # whether a sentence that only begins like a mark raises Unconfirmed
 
 
-class Enter(Table):
+class Enter(_Signed):
     """A rotameter read by eye: a number on its scale, with or without the scale's unit."""
 
     command: Literal["enter"] = "enter"
@@ -40,18 +45,18 @@ class Enter(Table):
     ask: bool = False  # whether a value far from the last one raises Unconfirmed
 
 
-class StartSession(Table):
+class StartSession(_Signed):
     command: Literal["start"] = "start"
     name: Text
 
 
-class EndSession(Table):
+class EndSession(_Signed):
     """Ends the named session. Logging goes on in an unnamed one."""
 
     command: Literal["end"] = "end"
 
 
-class Withdraw(Table):
+class Withdraw(_Signed):
     """A mark, an entry by eye or a correction, by its id in the session's log."""
 
     command: Literal["withdraw"] = "withdraw"
@@ -60,14 +65,14 @@ class Withdraw(Table):
     from_s: ElapsedS | None = None  # ends an exclusion here, and leaves its earlier part standing
 
 
-class Retime(Table):
+class Retime(_Signed):
     command: Literal["retime"] = "retime"
     id: Id
     to_s: ElapsedS
     reason: Text
 
 
-class Exclude(Table):
+class Exclude(_Signed):
     """A stretch of time: of a run, of one probe, or of every polled instrument."""
 
     command: Literal["exclude"] = "exclude"
@@ -79,27 +84,28 @@ class Exclude(Table):
     run: Text | None = None  # what to call it, such as "A run"
 
 
-class Acknowledge(Table):
+class Acknowledge(_Signed):
     command: Literal["acknowledge"] = "acknowledge"
     alarm: Text
 
 
-class PauseAlarms(Table):
+class PauseAlarms(_Signed):
     """Keeps the low-DO alarms from being raised. A duration of zero ends the pause."""
 
     command: Literal["pause"] = "pause"
     duration_s: float = Field(ge=0, le=4 * 3600)
 
 
-class Calibrate(Table):
+class Calibrate(_Signed):
     command: Literal["calibrate"] = "calibrate"
     sensor: Text
-    method: Literal["zero", "air", "winkler", "reference-air"]
+    method: Literal["zero", "air", "winkler", "reference-air", "undo"]
     value: Text | None = None  # the reference, with its unit
     temperature: Text | None = None
+    ask: bool = False  # whether a run that is under way raises Unconfirmed
 
 
-class SetUp(Table):
+class SetUp(_Signed):
     """Sets a guided test up, or changes its set-up. `tank` and `report` are as in a config."""
 
     command: Literal["set-up"] = "set-up"
@@ -110,7 +116,7 @@ class SetUp(Table):
     report: dict[str, Any] = Field(default_factory=dict)
 
 
-class Press(Table):
+class Press(_Signed):
     """A button of the guided test."""
 
     command: Literal["press"] = "press"

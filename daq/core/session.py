@@ -23,6 +23,7 @@ class Mark(NamedTuple):
 
     elapsed_s: float
     text: str
+    by: str = ""  # who made it, if that is known
 
 
 Item: TypeAlias = Reading | Mark
@@ -34,6 +35,7 @@ class Correction(NamedTuple):
     what: str
     reason: str
     time: str | None = None  # when it was made
+    by: str = ""
 
 
 def iso_time(unix_s: float) -> str:

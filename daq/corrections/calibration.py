@@ -42,6 +42,7 @@ class Calibration:
     offset: float
     note: str = ""
     id: int = 0  # given when it is stored
+    by: str = ""  # who made it
 
     @property
     def formula(self) -> str:

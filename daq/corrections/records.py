@@ -38,6 +38,7 @@ class CorrectionRecord:
     channels: tuple[str, ...] = ()
     target: int | None = None  # the id of the mark, entry or correction
     probe: str = ""  # or other instrument, if it alone is excluded
+    by: str = ""  # who made it
     id: int = 0  # given when it is stored
 
     def covers(self, elapsed_s: float) -> bool:
@@ -80,7 +81,7 @@ def corrected(
         return iter(items)
     marks = {(r.from_s, r.subject): r for r in standing if r.kind in _OF_MARKS}  # the latest wins
     moved = sorted(
-        Mark(r.to_s, r.subject)
+        Mark(r.to_s, r.subject, r.by)
         for r in marks.values()
         if r.to_s is not None and span_s[0] <= r.to_s <= span_s[1]
     )
@@ -114,10 +115,10 @@ def listed(records: Sequence[CorrectionRecord], timeline: Timeline) -> dict[int,
     for record in records:
         if record.kind is not CorrectionKind.UNDO:
             what = describe(standing.get(record.id, record), timeline)
-            lines[record.id] = Correction(what, record.reason, record.time)
+            lines[record.id] = Correction(what, record.reason, record.time, record.by)
         elif record.from_s is None and record.target in lines:
             what = f"Undone: {lines[record.target].what}"
-            lines[record.id] = Correction(what, record.reason, record.time)
+            lines[record.id] = Correction(what, record.reason, record.time, record.by)
     return lines
 
 

@@ -110,7 +110,6 @@ class GuidedTest(_Frozen, frozen=True):
     since_s: float = 0.0  # when the step began
     sessions: tuple[int, ...] = ()  # a restart adds one
     attempts: tuple[Attempt, ...] = ()
-    faulty: tuple[tuple[str, str], ...] = ()  # probes that are left out with no end, and why
     changes: tuple[str, ...] = ()  # to the set-up, since the test began
     revision: int = 0
 
@@ -162,7 +161,6 @@ def press(test: GuidedTest, pressed: Press, now: Situation) -> Move:
         raise InputError(f"give the {button.asks.lower()}")
     requests = []
     if test.step is GuideStep.PREPARE:
-        test = test.but(faulty=_faulty(now.corrections))
         requests.append(StartSession(name=test.setup.name))
     elif test.step is _FIRST_STEP[test.setup.kind]:
         test, requests = _begin_attempt(test, now, pressed.text if button.asks else None)
@@ -205,8 +203,6 @@ def follow(test: GuidedTest, session: int, corrections: Sequence[CorrectionRecor
             return attempt
         return attempt.but(left_out=next((r.reason for r in runs if r.covers(middle_s)), ""))
 
-    if session == test.sessions[-1]:
-        test = test.but(faulty=_faulty(corrections))
     return test.but(attempts=tuple(map(followed, test.attempts)), revision=test.revision + 1)
 
 
@@ -219,10 +215,6 @@ def current_run(test: GuidedTest, now: Situation) -> Json | None:
 def settling_left_s(test: GuidedTest, now: Situation) -> float:
     """The report leaves out the analyser's response, or a quarter of the stay if that is more."""
     return test.since_s + flush_s(now.settings.offgas) + AVERAGING_S - now.elapsed_s
-
-
-def _faulty(corrections: Sequence[CorrectionRecord]) -> tuple[tuple[str, str], ...]:
-    return tuple({r.probe: r.reason for r in corrections if r.probe and r.to_s is None}.items())
 
 
 def _has_settled(test: GuidedTest, now: Situation) -> bool:
@@ -300,5 +292,4 @@ def _resume(test: GuidedTest, now: Situation) -> Move:
     elif step in _UNDER_WAY:
         test, requests = _leave_out(test, "Logging was interrupted")
         step = _FIRST_STEP[test.setup.kind]
-    again = (Exclude(session=now.session, probe=probe, reason=why) for probe, why in test.faulty)
-    return Move(test.but(step=step, revision=test.revision + 1), [*requests, *again])
+    return Move(test.but(step=step, revision=test.revision + 1), requests)

@@ -45,6 +45,7 @@ class Request:
     pressure_kpa: float | None = None
     ago_s: float = 0.0
     note: str = ""
+    by: str = ""
 
 
 def find_channel(config: Config, name: str, method: Method) -> Channel:
@@ -79,13 +80,16 @@ def calibrate(config: Config, request: Request, now_unix_s: float) -> Calibratio
         record = Calibration(channel.id, channel.unit, now, method, (), 1.0, 0.0, request.note)
         if point:
             record = next_calibration(channel, point, previous, request.note)
-        record = replace(record, id=max((c.id for c in records), default=0) + 1)
+        record = replace(record, id=max((c.id for c in records), default=0) + 1, by=request.by)
         store_calibration(connection, record)
     return record
 
 
 def from_page(config: Config, tank: TankConfig, asked: Calibrate, now_unix_s: float) -> str:
     """`tank` has the pressure that a test's set-up gave. Says what was done."""
+    if asked.method == "undo":
+        record = _undo(config.storage.path, asked, now_unix_s)
+        return f"{record.channel} is {record.formula} again, from now on"
     method = Method(asked.method)
     channel = find_channel(config, asked.sensor, method)
     try:
@@ -93,11 +97,30 @@ def from_page(config: Config, tank: TankConfig, asked: Calibrate, now_unix_s: fl
             None if text is None else units.parse(text, unit)
             for text, unit in ((asked.value, channel.unit), (asked.temperature, "degC"))
         )
-        request = Request(method, channel, reference=reference, temperature_c=temperature_c)
+        request = Request(method, channel, None, reference, temperature_c, by=asked.by)
         record = calibrate(config.model_copy(update={"tank": tank}), request, now_unix_s)
     except (units.UnitError, InputError) as error:
         raise InputError(_OPTION_HINT.sub("", str(error))) from None
     return f"calibrated {record.channel} as {record.formula}, from now on"
+
+
+def _undo(path: Path, asked: Calibrate, now_unix_s: float) -> Calibration:
+    """A new record that repeats the one before the channel's latest."""
+    with database.writing(path) as connection:
+        records = stored_calibrations(connection)
+        if not (own := [each for each in records if each.channel == asked.sensor]):
+            raise InputError(f"{asked.sensor} has no calibration to undo")
+        *earlier, undone = own
+        raw = replace(undone, method=Method.CLEAR, points=(), gain=1.0, offset=0.0)
+        record = replace(
+            earlier[-1] if earlier else raw,
+            time=iso_time(now_unix_s),
+            note=f"undoes calibration {undone.id}",
+            id=records[-1].id + 1,
+            by=asked.by,
+        )
+        store_calibration(connection, record)
+    return record
 
 
 def _point(config: Config, request: Request, now_unix_s: float) -> Point:

@@ -5,13 +5,15 @@ itself, after it has committed what it holds.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from daq.core.commands import Correct, Exclude, Retime, Withdraw
 from daq.core.errors import InputError
-from daq.core.session import Json, Recording, iso_time
+from daq.core.session import Correction, Json, Recording, iso_time
+from daq.corrections.calibration import Calibration
 from daq.corrections.records import (
     EXCLUSIONS,
     CorrectionKind,
@@ -22,10 +24,20 @@ from daq.corrections.records import (
     moment,
 )
 from daq.store import database
-from daq.store.log import ALARM, CORRECTION, ENTRY, MARK, Logged, logged, store_correction
+from daq.store.log import (
+    ACTION,
+    ALARM,
+    CALIBRATION,
+    CORRECTION,
+    ENTRY,
+    MARK,
+    Logged,
+    logged,
+    store_correction,
+)
 from daq.store.reader import Reader, Which
 from daq.store.schema import to_ms
-from drivers.reading import Quantity
+from drivers.reading import Channel, Quantity
 
 MAX_CORRECTIONS = 500  # in a session. Every reading is checked against each exclusion
 _MOST_ALARMS = 1000  # the newest changes that a log shows
@@ -41,7 +53,9 @@ class Corrected(NamedTuple):
 
 def correct(path: Path, command: Correct, now_unix_s: float) -> Corrected:
     reader = Reader(path)
-    blank = CorrectionRecord(CorrectionKind.UNDO, command.reason, iso_time(now_unix_s))
+    blank = CorrectionRecord(
+        CorrectionKind.UNDO, command.reason, iso_time(now_unix_s), by=command.by
+    )
     if isinstance(command, Exclude):
         session = command.session
     else:
@@ -58,7 +72,9 @@ def correct(path: Path, command: Correct, now_unix_s: float) -> Corrected:
     else:
         record = _of_event(command, blank, target, recording)
         done = describe(record, recording.timeline)
-    if record in (replace(each, id=0, time=blank.time) for each in in_force(records)[-1:]):
+    if record in (
+        replace(each, id=0, time=blank.time, by=blank.by) for each in in_force(records)[-1:]
+    ):
         raise InputError("that correction has been made already")
     with database.writing(path) as connection:
         store_correction(connection, session, to_ms(recording.span_s[1]), done, record)
@@ -118,13 +134,11 @@ def _exclusion(command: Exclude, blank: CorrectionRecord, recording: Recording) 
     if to_s is not None:
         _check_within(min(to_s, recording.span_s[1]), recording)
     if command.probe:
-        own = [each for each in channels if command.probe in (each.device, each.id)]
-        if not own:
+        if not (own := _channels_of(command.probe, channels)):
             names = ", ".join(dict.fromkeys(each.device for each in channels))
             raise InputError(f'{recording.name} has no "{command.probe}"; it has {names}')
-        probes = [each for each in own if each.quantity in _DO]
-        subject = f"{'Probe' if probes else 'Instrument'} {command.probe}"
-        ids = tuple(each.id for each in probes or own)
+        subject = f"{'Probe' if own[0].quantity in _DO else 'Instrument'} {command.probe}"
+        ids = tuple(each.id for each in own)
         return replace(record, subject=subject, channels=ids, probe=command.probe)
     if from_s is None and to_s is None:
         raise InputError("say what to leave out: a run, a probe or a period")
@@ -136,6 +150,35 @@ def _exclusion(command: Exclude, blank: CorrectionRecord, recording: Recording) 
     return replace(record, subject="Readings", channels=ids)
 
 
+def _channels_of(instrument: str, channels: Sequence[Channel]) -> list[Channel]:
+    """Those that are left out with it. A probe's temperature still counts."""
+    own = [each for each in channels if instrument in (each.device, each.id)]
+    return [each for each in own if each.quantity in _DO] or own
+
+
+def still_left_out(
+    records: Sequence[CorrectionRecord], channels: Sequence[Channel], renamed: Mapping[str, str]
+) -> list[CorrectionRecord]:
+    """A session's instruments that are left out with no end, as records for the next session.
+
+    One that the config lacks for now is kept, as it may come back. Ids are negative until the
+    records are read back from the database.
+    """
+    carried: dict[str, CorrectionRecord] = {}
+    for record in in_force(records):
+        if record.probe and record.to_s is None:
+            device, dot, name = record.probe.partition(".")
+            probe = renamed.get(record.probe) or renamed.get(device, device) + dot + name
+            carried[probe] = replace(
+                record,
+                subject=record.subject.removesuffix(record.probe) + probe,
+                from_s=None,
+                channels=tuple(each.id for each in _channels_of(probe, channels)),
+                probe=probe,
+            )
+    return [replace(each, id=-number) for number, each in enumerate(carried.values(), 1)]
+
+
 def _check_within(elapsed_s: float, recording: Recording, or_until_s: float = -math.inf) -> None:
     first_s, last_s = recording.span_s[0], max(recording.span_s[1], or_until_s)
     if not first_s <= elapsed_s <= last_s:
@@ -144,36 +187,45 @@ def _check_within(elapsed_s: float, recording: Recording, or_until_s: float = -m
 
 
 def session_log(path: Path, which: Which) -> Json:
-    """Marks, entries by eye, corrections and alarms, oldest first."""
+    """What people did in a session, and its alarms, oldest first."""
     reader = Reader(path)
     session = reader.scan(which).extent.session
     timeline, records = reader.timeline(session), reader.corrections(session)
     standing = {each.id: each for each in in_force(records)}
     fates = {each.target: each for each in standing.values()}
     with reader.connect() as connection:
-        found = {kind: logged(connection, session=session, kind=kind) for kind in (MARK, ENTRY)}
+        kinds = MARK, ENTRY, CALIBRATION, ACTION
+        found = {kind: logged(connection, session=session, kind=kind) for kind in kinds}
         found[ALARM] = logged(connection, _MOST_ALARMS, session=session, kind=ALARM)
 
     def row(event: Logged) -> Json:
         fate = fates.get(event.id)
         at_s = fate.to_s if fate and fate.to_s is not None else event.elapsed_s
         state = None if fate is None else "withdrawn" if fate.to_s is None else "re-timed"
-        when = {"elapsed_s": at_s, "time": timeline.iso(at_s)}
+        when = {"elapsed_s": at_s, "time": timeline.iso(at_s), "by": event.data.get("by", "")}
         return {"id": event.id, **when, "text": event.text, "corrected": state}
 
-    def correction_row(event_id: int, what: str, reason: str, time: str | None) -> Json:
+    def calibration_row(event: Logged) -> Json:
+        """One that a session began with has the time at which it was made."""
+        record = Calibration.from_json(event.data)
+        text = f"{record.channel} calibrated as {record.formula} ({record.note or record.method})"
+        return row(event) | {"text": text, "time": record.time, "channel": record.channel}
+
+    def correction_row(event_id: int, line: Correction) -> Json:
         record = standing.get(event_id)
-        line = {"id": event_id, "time": time, "text": what, "reason": reason}
         excluded = record and record.kind in EXCLUSIONS and [record.from_s, record.to_s]
-        return line | {"in_force": record is not None, "excluded_s": excluded or None}
+        return (
+            {"id": event_id, "time": line.time, "text": line.what, "reason": line.reason}
+            | {"by": line.by, "in_force": record is not None, "excluded_s": excluded or None}
+            | {"probe": record.probe if record else ""}
+        )
 
     return {
         "session": session,
         "marks": list(map(row, found[MARK])),
         "entries": list(map(row, found[ENTRY])),
-        "corrections": [
-            correction_row(event_id, line.what, line.reason, line.time)
-            for event_id, line in listed(records, timeline).items()
-        ],
+        "calibrations": list(map(calibration_row, found[CALIBRATION])),
+        "actions": list(map(row, found[ACTION])),
+        "corrections": [correction_row(*each) for each in listed(records, timeline).items()],
         "alarms": list(map(row, found[ALARM])),
     }

@@ -20,6 +20,7 @@ from daq.core.commands import (
     Request,
     SetUp,
     StartSession,
+    Unconfirmed,
 )
 from daq.core.errors import InputError, OxydaqError
 from daq.core.session import Json, Mark
@@ -35,6 +36,7 @@ from daq.service.live_source import Instruments, ReadingSource
 from daq.service.pipeline import Pipeline
 from daq.service.state import running_state
 from daq.store.writer import Writer
+from daq.tank.marks import doubtful_words
 
 if TYPE_CHECKING:
     from daq.feed.client import Feed
@@ -143,10 +145,8 @@ class Daemon:
     async def _do(self, request: Request, is_users: bool = False) -> str:
         pipeline = self._pipeline
         match request:
-            case Acknowledge():
-                return pipeline.alarms.acknowledge(request.alarm)
-            case PauseAlarms():
-                return pipeline.alarms.pause(request.duration_s)
+            case Acknowledge() | PauseAlarms():
+                return pipeline.attend(request)
             case SetUp():
                 if request.kind not in kinds_of_test(self._config, self.source):
                     raise InputError(f"this tank's config does not allow a {request.kind} test")
@@ -187,15 +187,22 @@ class Daemon:
         pipeline, clock = self._pipeline, self.source.clock
         match command:
             case AddMark(text=text):
-                pipeline.mark(Mark(clock.elapsed_s(), text))
+                words = doubtful_words(text)
+                if words and command.ask:
+                    raise Unconfirmed(
+                        f'This begins like the mark "{words}", which bears on the results.'
+                    )
+                pipeline.mark(Mark(clock.elapsed_s(), text, command.by))
                 self.on_action(text)
-                return f'marked "{text}" at {clock.stamp()} in session {pipeline.session_id}'
+                done = f'marked "{text}" at {clock.stamp()} in session {pipeline.session_id}'
+                return f'{done}; it counts as "{words}"' if words else done
             case Enter(device=device, value=value):
                 reading = self.source.enter(command)
                 given = {"value": reading.value, "unit": reading.channel.unit}
                 flow = "{value:.4g} {unit}".format(**in_units(given, units))
                 return f"entered {value} on {device}, which is {flow} once corrected"
             case StartSession(name=name):
+                pipeline.log_action(f'ended the session, to start "{name}"', command.by)
                 pipeline.setup = {}
                 self.source.start_session(pipeline, name)
                 return f'started session {pipeline.session_id}, "{name}"'
@@ -203,6 +210,7 @@ class Daemon:
                 if not pipeline.session_name:
                     raise InputError("no named session is open, so there is none to end")
                 ended = f'ended session {pipeline.session_id}, "{pipeline.session_name}"'
+                pipeline.log_action("ended the session", command.by)
                 pipeline.setup = {}
                 self.source.start_session(pipeline, "")
                 return f"{ended}; logging goes on in session {pipeline.session_id}"
@@ -212,8 +220,11 @@ class Daemon:
             return None
         from daq.feed.client import Feed  # only a daemon with a broker pays for its client
 
+        def execute(command: Command) -> str:
+            return self.execute(command.model_copy(update={"by": command.by or "MQTT"}))
+
         source = self.source
-        return Feed(self._config, source.channels, writer, self.execute, replay=source.is_replay)
+        return Feed(self._config, source.channels, writer, execute, replay=source.is_replay)
 
 
 async def _run_feed(feed: "Feed", writer: Writer) -> None:

@@ -82,6 +82,17 @@ def calibration_doubts(
     return doubts
 
 
+def renamed_devices(before: Json, now: Json) -> dict[str, str]:
+    """By its old name, the new name of each device that two configs have at the same address."""
+    old, new = _addresses(before), _addresses(now)
+    return {
+        was: name
+        for was in old.keys() - new.keys()
+        for name in new.keys() - old.keys()
+        if old[was] == new[name]
+    }
+
+
 def _addresses(snapshot: Json) -> dict[str, list[object]]:
     devices = snapshot.get("device", [])
     return {device["name"]: [device.get(key) for key in _ADDRESS_KEYS] for device in devices}

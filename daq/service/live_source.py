@@ -91,7 +91,7 @@ class Instruments:
         except ValueError as error:
             raise InputError(str(error)) from None
         reading = next(r for r in self._pipeline.latest.values() if r.channel.device == device)
-        self._pipeline.log_entry(reading, value)
+        self._pipeline.log_entry(reading, value, entry.by)
         return reading
 
     def _doubt(self, device: str, value: str) -> None:

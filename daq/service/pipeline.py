@@ -12,18 +12,20 @@ from typing import TYPE_CHECKING
 from daq.config.file import Config
 from daq.config.setup import with_setup
 from daq.config.tank import Settings
+from daq.core.commands import Acknowledge, PauseAlarms
 from daq.core.errors import OxydaqError
 from daq.core.session import Item, Json, Mark
-from daq.corrections.calibration import Calibrator
+from daq.corrections.calibration import Calibration, Calibrator
 from daq.corrections.records import CorrectionKind, CorrectionRecord, corrected, in_force
 from daq.estimator.estimator import Estimator
+from daq.operations.correct import still_left_out
 from daq.service.alarms import Alarms
 from daq.service.clock import Clock
-from daq.service.doubts import calibration_doubts
+from daq.service.doubts import calibration_doubts, renamed_devices
 from daq.service.estimator_thread import EstimatorThread
 from daq.service.firebreak import Firebreak
 from daq.store.buffer import Anchor, ClockStep
-from daq.store.log import ALARM, ENTRY
+from daq.store.log import ACTION, ALARM, CORRECTION, ENTRY, signature
 from daq.store.reader import Reader
 from daq.store.recovery import Handover
 from daq.store.writer import Writer
@@ -70,6 +72,9 @@ class Pipeline:
         self._entries: list[tuple[Reading, str]] = []  # the open session's, each as typed
         self.on_estimate: Callable[[Json], None] = lambda estimate: None
         self.doubts: list[str] = []  # about the open session's calibrations
+        self.calibrated_s: dict[Channel, float] = {}  # when, in the course of the open session
+        self._attending = ""  # who is acknowledging or pausing an alarm at this moment
+        self._is_replay = is_replay
         self._own: Json | None = None  # this run's latest estimate that may be carried on from
         self._starts_s: dict[int, float] = {}  # of this run's sessions, in running time
         self._config = config
@@ -110,11 +115,23 @@ class Pipeline:
         self.writer.add_mark(mark)
         self.estimating.add([mark])
 
-    def log_entry(self, reading: Reading, typed: str) -> None:
+    def log_entry(self, reading: Reading, typed: str, by: str = "") -> None:
         """For a reading by eye that has just been taken in, so that it can be withdrawn."""
         text, data = f"{typed} on {reading.channel.device}", {"channel": reading.channel.id}
-        self.writer.add_event(reading.elapsed_s, ENTRY, text, data)
+        self.writer.add_event(reading.elapsed_s, ENTRY, text, data | {"by": by})
         self._entries.append((reading, typed))
+
+    def log_action(self, text: str, by: str) -> None:
+        self.writer.add_event(self._clock.elapsed_s(), ACTION, text, signature(by))
+
+    def attend(self, request: Acknowledge | PauseAlarms) -> str:
+        self._attending = request.by
+        try:
+            if isinstance(request, Acknowledge):
+                return self.alarms.acknowledge(request.alarm)
+            return self.alarms.pause(request.duration_s)
+        finally:
+            self._attending = ""
 
     def standing_entries(self) -> dict[str, tuple[Reading, str]]:
         """Each rotameter's last entry that has not been withdrawn or left out."""
@@ -164,18 +181,22 @@ class Pipeline:
         """Ends the open session, if any. The clock has been started afresh."""
         writer, timeline = self.writer, self._clock.timeline
         earlier = earlier and self._since_calibration(earlier)
+        left_out = [] if self._is_replay else self._still_left_out()
         self.session_id = writer.open_session(
             self._channels, snapshot, name=name, started_unix_s=timeline.unix_s(0), earlier=earlier
         )
         for elapsed_s, unix_s in timeline.anchors[1:]:  # of a recording
             writer.add_anchor(elapsed_s, unix_s)
         self._starts_s[self.session_id] = self._clock.session_start_s
-        self._calibrator = Calibrator(self._channels, writer.calibrations, writer.add_calibration)
+        self.calibrated_s = {}
+        self._calibrator = Calibrator(self._channels, writer.calibrations, self._note_calibration)
+        for record in left_out:
+            writer.add_event(0.0, CORRECTION, f"{record.subject} still left out", record.as_json())
         self._tell_doubts()
         for alarm in self.alarms.active():
             self._store_alarm(alarm)
         self.session_name, self.latest, self.estimate = name, {}, None
-        self.last_run, self.corrections, self._entries = None, (), []
+        self.last_run, self.corrections, self._entries = None, left_out, []
         if self.feed:
             with self.feed_guard:
                 self.feed.start_session(self.session_id, timeline)
@@ -196,6 +217,18 @@ class Pipeline:
             self.writer.add_clock_step(step := ClockStep(session, Anchor(since_s, unix_s), step_s))
         dates = "this run's earlier dates are corrected by it, and " if corrects else ""
         log.warning("%s; %selapsed times and estimates are not affected", step.text, dates)
+
+    def _still_left_out(self) -> list[CorrectionRecord]:
+        """From the session that is ending, and from the last run unless that has been taken in."""
+        past, is_news = self.writer.past, not self.session_id or self.writer.is_blind
+        records = [*(past.corrections if is_news else ()), *self.corrections]
+        renamed = renamed_devices(past.snapshot, self._config.snapshot)
+        return still_left_out(records, self._channels, renamed)
+
+    def _note_calibration(self, elapsed_s: float, record: Calibration) -> None:
+        self.writer.add_calibration(elapsed_s, record)
+        if elapsed_s:  # else the session began with it
+            self.calibrated_s |= {c: elapsed_s for c in self._channels if c.id == record.channel}
 
     def _tell_doubts(self) -> None:
         writer, ids = self.writer, [channel.id for channel in self._channels]
@@ -243,7 +276,9 @@ class Pipeline:
 
     def _store_alarm(self, alarm: Json, action: str = "") -> str:
         text = f"{alarm['name']}: {action or (alarm['reason'] if alarm['active'] else 'cleared')}"
-        self.writer.add_event(self._clock.elapsed_s(), ALARM, text, alarm)
+        self.writer.add_event(
+            self._clock.elapsed_s(), ALARM, text, alarm | (signature(self._attending) or {})
+        )
         return text
 
 

@@ -10,6 +10,7 @@ from daq.store.appender import storable
 from daq.store.schema import events
 
 MARK, ENTRY, ALARM, CORRECTION, SETUP = "mark", "entry", "alarm", "correction", "set-up"
+CALIBRATION, ACTION = "calibration", "action"  # an action is any other thing that a person did
 
 
 class Logged(NamedTuple):
@@ -19,6 +20,11 @@ class Logged(NamedTuple):
     kind: str
     text: str
     data: Json
+
+
+def signature(by: str) -> Json | None:
+    """An event's data, for one that has only its author to keep."""
+    return {"by": by} if by else None
 
 
 def logged(connection: Connection, most: int | None = None, **equal: object) -> list[Logged]:

@@ -120,7 +120,7 @@ class Reader:
             row = self._find(connection, extent.session)
             dates = dates_of(connection, row.id)
             marks = [
-                (extent.key(mark.elapsed_ms) + mark.slot, Mark(mark.elapsed_ms / 1000, mark.text))
+                (extent.key(mark.elapsed_ms) + mark.slot, _mark(mark))
                 for mark in _events(connection, row.id, "mark")
                 if first_ms <= mark.elapsed_ms <= last_ms
             ]
@@ -284,6 +284,10 @@ def _events(connection: Connection, session: int, kind: str | None) -> list[Row[
     if kind is not None:
         query = query.where(events.c.kind == kind)
     return list(connection.execute(query.order_by(events.c.elapsed_ms, events.c.id)))
+
+
+def _mark(event: Row[Any]) -> Mark:
+    return Mark(event.elapsed_ms / 1000, event.text, (event.data or {}).get("by", ""))
 
 
 def _applied(scan: Scan) -> tuple[Json, ...]:

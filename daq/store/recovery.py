@@ -15,6 +15,7 @@ from sqlalchemy import Connection, func, insert, select
 from daq.core.errors import InputError
 from daq.core.session import Json
 from daq.corrections.calibration import Calibration
+from daq.corrections.records import CorrectionRecord
 from daq.store import database, schema, spool
 from daq.store.appender import Appender, storable
 from daq.store.buffer import (
@@ -31,6 +32,7 @@ from daq.store.buffer import (
 from daq.store.damage import Inspector
 from daq.store.estimates import last_estimate
 from daq.store.lock import refusal
+from daq.store.log import stored_corrections
 from daq.store.retention import prune
 from daq.store.salvage import salvage
 from daq.store.schema import sessions
@@ -51,6 +53,7 @@ class Handover(NamedTuple):
     earlier: Json | None  # the last estimate of the last live session
     snapshot: Json  # that session's config
     state: dict[str, Any]
+    corrections: Sequence[CorrectionRecord] = ()  # that session's
 
 
 class DatabaseFile:
@@ -173,7 +176,11 @@ class DatabaseFile:
         earlier = last_estimate(connection, last.id) or last.earlier if last else None
         stored = last_session(connection)
         self.last_session = max(stored, self.last_session) if self.damage else stored
-        self.past = Handover(earlier, last.config if last else {}, state)
+        # A session that began with the database unreadable knew of no earlier correction.
+        sighted = live.where(sessions.c.id != state.get(BLIND_SESSION_KEY, 0))
+        corrected = connection.execute(sighted.order_by(sessions.c.id.desc()).limit(1)).first()
+        corrections = stored_corrections(connection, corrected.id) if corrected else []
+        self.past = Handover(earlier, last.config if last else {}, state, corrections)
 
     def _read_calibrations(self, connection: Connection) -> None:
         known = self.calibrations[-1].id if self.calibrations else 0

@@ -31,6 +31,7 @@ from daq.store.buffer import (
     count_readings,
 )
 from daq.store.lock import WriterLock
+from daq.store.log import signature
 from daq.store.packing import pack
 from daq.store.recovery import DatabaseFile, Handover
 from daq.store.schema import to_ms
@@ -169,7 +170,7 @@ class Writer:
         self._in_session().keep(calibration_event(elapsed_s, calibration))
 
     def add_mark(self, mark: Mark) -> None:
-        self.add_event(mark.elapsed_s, "mark", mark.text)
+        self.add_event(mark.elapsed_s, "mark", mark.text, signature(mark.by))
         self._wake.set()
 
     def add_event(self, elapsed_s: float, kind: str, text: str, data: Json | None = None) -> None:

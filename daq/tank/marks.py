@@ -40,6 +40,19 @@ def action_of(text: str) -> Action | None:
     return next((each for key, each in _ACTIONS.items() if words.startswith(key + " ")), None)
 
 
+def doubtful_words(text: str) -> str | None:
+    """The words that make a mark of what may be a mere sentence: "Air off valve looks rusty".
+
+    There is no doubt if punctuation, a number or a single name follows them.
+    """
+    for key, action in _ACTIONS.items():
+        words = key.replace(" ", r"\W+")
+        if found := re.fullmatch(rf"\W*{words}\s+([^\W\d][^,;:]*).*", text, re.I | re.S):
+            is_name = action is Action.OFFGAS and len(found[1].split()) == 1
+            return None if is_name else key
+    return None
+
+
 def position_of(text: str) -> str | None:
     """What follows "position" or "hood", such as "A, flow 3 Nm3/h"."""
     found = _POSITION.fullmatch(text.strip())

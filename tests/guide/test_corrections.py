@@ -7,17 +7,20 @@ from contextlib import closing
 
 import pytest
 
+from daq.config.file import load_config
 from daq.core.commands import (
     Acknowledge,
     AddMark,
     Calibrate,
     Enter,
     PauseAlarms,
+    StartSession,
     Unconfirmed,
     parse_command,
 )
 from daq.core.errors import InputError
 from daq.store.reader import Reader
+from daq.tank.marks import action_of, doubtful_words
 from simulators.tank import ProbeSpec, Step
 from tests.guide.bench import Bench
 from tests.service.daemons import ROTAMETER
@@ -122,6 +125,51 @@ async def test_a_run_is_left_out_by_its_number_and_slips_are_refused(tmp_path, o
         parse_command('{"command": "withdraw", "id": 1, "reason": "why"}')
 
 
+async def test_a_probe_stays_out_until_someone_puts_it_back(tmp_path, oxydaq, monkeypatch):
+    monkeypatch.setenv("SUDO_USER", "fitter")
+    bench = Bench(tmp_path, tank={"script": ()}, without=("do3", "do4"))
+    async with bench.daemon_running():
+        pass
+    oxydaq("correct", "exclude", "--probe", "do2", "--reason", "a cracked cap")
+    async with Bench(tmp_path, without=("do2", "do3", "do4")).daemon_running():
+        pass
+    bench = Bench(tmp_path, tank={"script": ()}, without=("do3", "do4"))
+    async with bench.daemon_running() as daemon:
+        daemon.execute(StartSession(name="next"))
+        await bench.wait(10)
+        assert "do2.do" in daemon.page_state()["left_out"]
+    counted = "SELECT DISTINCT session FROM measurements WHERE channel LIKE '%2.do' AND value"
+    assert query(bench, counted) == []
+
+    bench.config_path.write_text(bench.config_path.read_text().replace('"do2"', '"deep2"'))
+    bench.config = load_config(bench.config_path)
+    async with bench.daemon_running() as daemon:
+        assert "deep2.do" in daemon.page_state()["left_out"]
+    (standing,) = oxydaq("log", "--json")["corrections"]
+    assert (standing["reason"], standing["by"]) == ("a cracked cap", "fitter")
+    oxydaq("correct", "withdraw", standing["id"], "--reason", "a new cap")
+    async with bench.daemon_running() as daemon:
+        assert daemon.page_state()["left_out"] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Air off valve looks rusty", "air off"),
+        ("Hood leaks at the rim", "hood"),
+        ("sulfite bags are wet, two of them", "sulfite"),
+        ("Air-off, grid 2", None),
+        ("dose 5 mL", None),
+        ("position A, flow 3 Nm3/h", None),
+        ("air on", None),
+    ],
+)
+def test_a_sentence_that_begins_like_a_mark_is_doubted_and_can_be_a_note(text, words):
+    assert doubtful_words(text) == words
+    assert action_of(text) is not None
+    assert action_of(f"Note: {text}") is None
+
+
 async def test_alarms_are_paused_acknowledged_and_remembered(tmp_path, oxydaq):
     low_do = {"name": "low-do", "channel": "do1.do", "below": "2 mg/L"}
     bench = Bench(tmp_path, tank={"initial_do_mg_l": 9.5, "script": ()}, alarm=[low_do])
@@ -135,7 +183,7 @@ async def test_alarms_are_paused_acknowledged_and_remembered(tmp_path, oxydaq):
         assert daemon.state()["alarms"] == []
         await bench.wait(6)
         daemon._pipeline.alarms.tick()
-        await daemon.perform(Acknowledge(alarm="low-do"))
+        await daemon.perform(Acknowledge(alarm="low-do", by="night shift"))
         await daemon.perform(PauseAlarms(duration_s=6))  # which must not say that all is well
         await bench.wait(2)
         (alarm,) = daemon.state()["alarms"]
@@ -143,7 +191,9 @@ async def test_alarms_are_paused_acknowledged_and_remembered(tmp_path, oxydaq):
         daemon.execute(AddMark(text="air on"))
         await bench.wait(60)
         assert daemon.state()["alarms"] == []
-    history = [each["text"].removeprefix("low-do: ") for each in oxydaq("log", "--json")["alarms"]]
+    alarms = oxydaq("log", "--json")["alarms"]
+    history = [each["text"].removeprefix("low-do: ") for each in alarms]
+    assert [n for n, each in enumerate(alarms) if each["by"] == "night shift"] == [3]
     assert history[:2] == ["paused for 1 min", "no longer paused"]
     assert history[2].startswith("do1.do went below 2 mg/L")
     assert history[3] == "acknowledged"
@@ -155,13 +205,16 @@ async def test_calibrating_through_the_daemon_and_us_units_in_the_terminal(tmp_p
     bench = Bench(tmp_path, tank=tank, without=("do3", "do4"), report={"units": "us"})
     async with bench.daemon_running() as daemon:
         titrated = Calibrate(sensor="do2", method="winkler", value="9.54 mg/L")
+        undo = Calibrate(sensor="do2.do", method="undo", by="lab")
         with pytest.raises(InputError, match="too few readings"):
             await daemon.perform(titrated)
         await bench.wait(60)
-        await daemon.perform(titrated)
-        await daemon.commit()
-        await bench.wait(2)
-        do2 = next(each for each in daemon.state()["channels"] if each["id"] == "do2.do")
-        assert do2["value"] == pytest.approx(9.54, abs=0.1)
+        for asked, do_mg_l in [(titrated, 9.54), (undo, 0.8 * 9.54), (undo, 9.54)]:
+            await daemon.perform(asked)
+            await daemon.commit()
+            await bench.wait(2)
+            do2 = next(each for each in daemon.state()["channels"] if each["id"] == "do2.do")
+            assert do2["value"] == pytest.approx(do_mg_l, abs=0.1)
+    assert [each["by"] for each in oxydaq("log", "--json")["calibrations"]] == ["", "lab", "lab"]
     assert "68 degF" in oxydaq("status")
     assert "degC" in {each["unit"] for each in oxydaq("status", "--json")["channels"]}

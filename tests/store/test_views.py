@@ -255,7 +255,9 @@ def test_the_first_releases_database_opens_whole_before_and_after_its_migration(
         owed = Position(*writer.state("feed")["readings"]["tail"])
     assert_opens_whole(old)
     assert before == {name: sql(old, f"SELECT * FROM {name}") for name in names}
-    assert readings_from(Reader(old), owed).items == [r for r in stored(old, 2) if len(r) > 2]
+    assert readings_from(Reader(old), owed).items == [
+        r for r in stored(old, 2) if isinstance(r, Reading)
+    ]
     log(path, [])
     assert layout(old) == layout(path)
     for session in (1, 2):
