@@ -50,7 +50,8 @@ _SCALES: dict[str, dict[str, float]] = {
     "salinity": {"g/kg": 1.0, "ppt": 1.0, "PSU": 1.0},
     "pressure": {"kPa": 1.0, "Pa": 1e-3, "hPa": 0.1, "mbar": 0.1, "bar": 100.0}
     | {"MPa": 1e3, "GPa": 1e6}
-    | {"atm": ATMOSPHERE_KPA, "psi": 6.894757, "mmHg": 0.1333224, "inHg": 3.386389},
+    | {"atm": ATMOSPHERE_KPA, "psi": 6.894757, "mmHg": 0.1333224, "inHg": 3.386389}
+    | {"mmH2O": 0.00980665, "inH2O": 0.249089},
     "power": {"kW": 1.0, "W": 1e-3, "hp": _HORSEPOWER_KW},
     "rate": _per_time({"1": 1.0}),
     "uptake rate": _per_time({"mg/L": 1.0}) | {"g/m3/h": 1.0},

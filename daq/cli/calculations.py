@@ -8,6 +8,7 @@ from daq.cli.options import Altitude, AsJson
 from daq.cli.reports import (
     AirFlow,
     Depth,
+    EachOptionOnce,
     Our,
     Pressure,
     ShownUnits,
@@ -38,7 +39,7 @@ CInf20 = Annotated[
 CInf = Annotated[Text, option("C*∞ in clean water at the field's temperature and pressure.")]
 
 
-@calc.command()
+@calc.command(cls=EachOptionOnce)
 def saturation(
     context: typer.Context,
     temperature: Temperature = None,
@@ -58,7 +59,7 @@ def saturation(
     _calculate(context)
 
 
-@calc.command()
+@calc.command(cls=EachOptionOnce)
 def sulfite(
     context: typer.Context,
     volume: Volume = None,
@@ -77,7 +78,7 @@ def sulfite(
     _calculate(context)
 
 
-@calc.command()
+@calc.command(cls=EachOptionOnce)
 def field(
     context: typer.Context,
     sotr: Annotated[Text, option('SOTR in clean water, such as "47 kg/h".')] = None,
@@ -101,7 +102,7 @@ def field(
     _calculate(context)
 
 
-@calc.command()
+@calc.command(cls=EachOptionOnce)
 def baseline(
     context: typer.Context,
     kla: Annotated[Text, option('KLa measured in clean water, such as "7.2 1/h".')] = None,
@@ -128,7 +129,7 @@ def baseline(
     _calculate(context)
 
 
-@calc.command()
+@calc.command(cls=EachOptionOnce)
 def health(
     context: typer.Context,
     air_flow: AirFlow = None,
@@ -160,7 +161,7 @@ def health(
     _calculate(context)
 
 
-@calc.command()
+@calc.command(cls=EachOptionOnce)
 def sizing(
     context: typer.Context,
     aor: Aor = None,

@@ -1,5 +1,6 @@
 """fit and report, and the options that calc shares with them."""
 
+from collections import Counter
 from collections.abc import Callable
 from enum import StrEnum
 from itertools import cycle
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
+_ON_A_RUN_SHEET = ("air_flow", "power", "pressure", "temperature")
+
 
 class ReportKind(StrEnum):
     CLEAN_WATER = "clean-water"
@@ -52,11 +55,18 @@ def _output(explanation: str) -> Any:
     return typer.Option("-o", "--output", metavar="FILE", help=explanation)
 
 
-class _ReportCommand(TyperCommand):
+class EachOptionOnce(TyperCommand):
+    """Refuses a repeated option that takes one value, of which Typer would keep the last."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Notes the order of the exclusions, which is that of their reasons."""
-        flags = (argument.partition("=")[0] for argument in args)
-        ctx.meta["exclusions"] = [f for f in flags if f in ("--exclude-run", "--exclude-probe")]
+        *_, order = self.make_parser(ctx).parse_args(list(args))
+        for given, times in Counter(order).items():
+            if times > 1 and not given.multiple and not getattr(given, "is_flag", False):
+                on_sheet = ctx.info_name == "report" and given.name in _ON_A_RUN_SHEET
+                advice = "; for a value for each run, use --run-sheet" * on_sheet
+                raise InputError(f"{given.opts[-1]} is given {times} times, but takes one{advice}")
+        # The order of the exclusions is that of their reasons.
+        ctx.meta["exclusions"] = [p.name for p in order if str(p.name).startswith("exclude_")]
         return super().parse_args(ctx, args)
 
 
@@ -72,7 +82,7 @@ Yield = Annotated[Text, option("The share of COD that becomes biomass, such as 0
 AirFlow = Annotated[Text, option('The air flow, such as "500 Nm3/h" or "300 scfm".')]
 
 
-@app.command()
+@app.command(cls=EachOptionOnce)
 @with_source_options
 def fit(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A file, a session id or last.")],
@@ -117,7 +127,7 @@ def fit(
         print(f"\nWrote {output}")
 
 
-@app.command(cls=_ReportCommand)
+@app.command(cls=EachOptionOnce)
 @with_source_options
 def report(
     context: typer.Context,
@@ -139,6 +149,13 @@ def report(
     air_flow: AirFlow = None,
     power: Annotated[Text, option('The power of the blower or aerator, such as "36 kW".')] = None,
     depth: Depth = None,
+    run_sheet: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Each run's air flow, power, pressure, temperature and TDS: CSV or a workbook.",
+        ),
+    ] = None,
     exclude_run: Annotated[
         list[int] | None, typer.Option(metavar="N", help="Leave out a run. May be repeated.")
     ] = None,
@@ -177,18 +194,22 @@ def report(
     """Write a test report, as an HTML file or a workbook."""
     from daq.cli.progress import Progress
     from daq.config.file import load_config
-    from daq.recordings.source import open_tests
-    from daq.reports.build import build_report
+    from daq.recordings.run_sheet import RunSheet, read_run_sheet
+    from daq.recordings.source import is_session, open_tests
+    from daq.reports.build import build_report, tank_of
     from daq.reports.inputs import TypedValues
     from daq.reports.render.output import new_path, report_form, write
     from daq.service.client import catch_up
 
+    sheet = read_run_sheet(run_sheet) if run_sheet else RunSheet({}, [])
+    tell_notes(sheet.notes)
     inputs = TypedValues(
         {"volume": volume, "temperature": temperature, "pressure": pressure, "altitude": altitude}
         | {"air_flow": air_flow, "power": power, "depth": depth}
         | {"our": our, "blank": blank, "dilution": dilution, "vss": vss, "kla": kla}
         | {"cod_standard": cod_standard, "yield": yield_, "cod": cod, "sample_do": sample_do},
         _exclusions(context, exclude_run or [], exclude_probe or [], reason or []),
+        sheet.rows,
     )
     config = load_config(config_file)
     form = report_form(output) if output else "html"
@@ -198,8 +219,12 @@ def report(
     for doubt in config.doubts:
         tell(f"warning: {doubt}")
     tell_notes(catch_up(config))
+
+    def facts_of(source: str) -> dict[str, float]:
+        return tank_of(kind, None if is_session(source) else Path(source), config.report, inputs)
+
     with Progress(f"Opening {', '.join(sources)[:60]}"):
-        recordings = list(open_tests(sources, config, options, inputs.tank))
+        recordings = list(open_tests(sources, config, options, facts_of))
     tell_notes(f"{each.name}: {note}" for each in recordings for note in each.notes)
     with Progress("Reading") as progress:
         made = build_report(kind, list(map(progress.following, recordings)), config, inputs)
@@ -247,6 +272,7 @@ def _rendered(made: "Report", form: str, units: str, progress: Callable[[str], N
 
 
 def show_report(made: "Report", as_json: bool, units: str) -> None:
+    from daq.reports.render.document import tidied
     from daq.reports.render.formatting import Wording
 
     if as_json:
@@ -260,8 +286,13 @@ def show_report(made: "Report", as_json: bool, units: str) -> None:
             for each in guarantees
         ]
         print_table(["Guaranteed", "Result", "95 % interval", "Verdict"], rows)
+        print("".join(f"\n{line}" for each in guarantees for line in wording.working(each)), "\n")
+    for table in map(tidied, made.rates.values()):
+        rows = [[wording.cell(key, cell) for key, cell in row.items()] for row in table.rows]
+        print_table(list(map(wording.heading, table.rows[0])), rows, table.title)
         print()
-    print_table(["", "Value", "Unit"], wording.rows(made.results), made.title)
+    title = wording.of_results(made) if made.rates else made.title
+    print_table(["", "Value", "Unit"], wording.rows(made.results), title)
     for note in filter(None, (wording.footnote(made.results.values()), made.full_summary)):
         print(f"\n{printable(note)}")
     for row in made.record("corrections").rows if made.records else ():

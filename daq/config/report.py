@@ -16,7 +16,10 @@ Line = Annotated[str, Field(max_length=300, coerce_numbers_to_str=True)]
 Paragraph = Annotated[str, Field(max_length=10_000)]
 Verdict: TypeAlias = Literal["met", "not met", "inconclusive"]
 
-JOB_KEYS = "number revision client project site operator witness equipment chemicals cobalt notes"
+_JOB_KEYS = (
+    "number revision client project site operator witness "
+    "equipment diffusers power_basis chemicals cobalt notes"
+)
 
 
 class InstrumentRecord(Table):
@@ -185,7 +188,8 @@ class ReportConfig(Table):
 
     @property
     def job(self) -> dict[str, str]:
-        return {key: text for key in JOB_KEYS.split() if (text := getattr(self, key).strip())}
+        texts = {key: str(getattr(self, key) or "").strip() for key in _JOB_KEYS.split()}
+        return {key: text for key, text in texts.items() if text}
 
     @field_validator("tds_mg_l", mode="before")
     @classmethod

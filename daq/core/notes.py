@@ -2,6 +2,8 @@
 
 from typing import Self
 
+LEFT_OUT = "left-out"  # the reason of a reading that someone excluded, which is not at fault
+
 
 class Note(str):
     """It is shown and stored as its text. Logic reads the code, so the text may be reworded."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import pairwise
+from pathlib import PurePath
 from typing import Any, NamedTuple, TypeAlias
 
 from drivers.reading import Channel, Reading
@@ -108,3 +109,5 @@ class Recording:
     title: str = ""  # the name that the operator gave a session
     setup: Json = field(default_factory=dict)  # keys of [report] that were stored with a session
     corrections: tuple[Correction, ...] = ()
+    session: int | None = None  # if it is one stored session
+    path: PurePath | None = None  # if it is a file

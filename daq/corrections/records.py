@@ -8,6 +8,7 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import Self
 
+from daq.core.notes import LEFT_OUT, Note
 from daq.core.session import Correction, Item, Json, Mark, Timeline
 from drivers.reading import Quality, Reading
 
@@ -103,7 +104,7 @@ def _unless_excluded(reading: Reading, exclusions: Sequence[CorrectionRecord]) -
     """An excluded reading keeps its place, so that an export shows the gap and its reason."""
     for each in exclusions:
         if each.covers(reading.elapsed_s) and reading.channel.id in each.channels:
-            reason = f"left out: {each.reason}"
+            reason = Note(f"left out: {each.reason}", LEFT_OUT)
             return Reading(reading.channel, reading.elapsed_s, None, Quality.BAD, reason)
     return reading
 

@@ -32,6 +32,7 @@ def joined(parts: Sequence[Recording]) -> Recording:
         parts[0],
         name="sessions " + ", ".join(part.name.removeprefix("session ") for part in parts),
         channels=channels,
+        session=None,
         timeline=Timeline(
             (offset_s + at_s, unix_s)
             for offset_s, part in placed
@@ -45,5 +46,9 @@ def joined(parts: Sequence[Recording]) -> Recording:
             for record in part.calibrations
         ),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-        corrections=tuple(each for part in parts for each in part.corrections),
+        corrections=tuple(
+            each._replace(what=f"{each.what}, in {part.name}")
+            for part in parts
+            for each in part.corrections
+        ),
     )

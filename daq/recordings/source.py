@@ -25,16 +25,20 @@ ON_USAGE = "usage"  # the code of a note that says nothing of the data, so no re
 
 
 def open_source(source: str, config: Config, options: FileOptions = NO_OPTIONS) -> Recording:
-    if source == "last" or source.isdecimal():
+    if is_session(source):
         return _open_session(source, config, options)
     return open_file(Path(source), config, options)
+
+
+def is_session(source: str) -> bool:
+    return source == "last" or source.isdecimal()
 
 
 def open_in_tank(source: str, config: Config, options: FileOptions, facts: Json) -> Recording:
     """With per cent made into mg/L under these fields of the tank, in place of those configured."""
     if not facts:
         return open_source(source, config, options)
-    if source != "last" and not source.isdecimal():
+    if not is_session(source):
         tank = config.tank.model_copy(update=facts)
         return open_file(Path(source), config.model_copy(update={"tank": tank}), options)
     recording = _open_session(source, config, options)
@@ -45,11 +49,15 @@ def open_in_tank(source: str, config: Config, options: FileOptions, facts: Json)
 
 
 def open_tests(
-    sources: Iterable[str], config: Config, options: FileOptions, facts: Json
+    sources: Iterable[str], config: Config, options: FileOptions, facts_of: Callable[[str], Json]
 ) -> Iterator[Recording]:
-    """For a report. Any session of a guided test stands for all of them."""
+    """For a report. Any session of a guided test stands for all of them.
+
+    They stay apart if the test says where its runs are, and are joined if not, as for a survey.
+    """
     joined_tests = []
     for source in sources:
+        facts = facts_of(source)
         recording = open_in_tank(source, config, options, facts)
         sessions = recording.snapshot.get(SETUP_KEY, {}).get("sessions", ())
         if len(sessions) < 2 or options.start or options.end:
@@ -57,13 +65,17 @@ def open_tests(
         elif sessions not in joined_tests:
             joined_tests.append(sessions)
             parts = [open_in_tank(str(each), config, options, facts) for each in sessions]
-            if any(settings_for(each, config) != settings_for(recording, config) for each in parts):
-                raise InputError(
-                    f"the config was changed during the test of {recording.name}; give "
-                    '--current-config to use the new one throughout, or --from "0 s" to take '
-                    "the sessions one by one"
+            if any("session" in row for row in recording.setup.get("run", ())):
+                yield from parts
+                continue
+            whole = joined(parts)
+            if any(settings_for(each, config) != settings_for(whole, config) for each in parts):
+                note = (
+                    f"the config was changed during the test, and that of {parts[0].name} is used "
+                    "throughout; --current-config uses the new one"
                 )
-            yield joined(parts)
+                whole = replace(whole, notes=(*whole.notes, note))
+            yield whole
 
 
 def open_file(path: Path, config: Config, options: FileOptions = NO_OPTIONS) -> Recording:
@@ -71,7 +83,8 @@ def open_file(path: Path, config: Config, options: FileOptions = NO_OPTIONS) -> 
         raise InputError("--calibration: applies to a stored session; a file is taken as it is")
     file = read_file(path, options)
     range_s = time_range_s(options, file.timeline)
-    return _not_emptied(as_recording(path.name, file, config.tank, *range_s), options)
+    recording = as_recording(path.name, file, config.tank, *range_s)
+    return _not_emptied(replace(recording, path=path.absolute()), options)
 
 
 def stored_recording(database: Path, which: str, options: FileOptions) -> Recording:
@@ -89,7 +102,7 @@ def stored_recording(database: Path, which: str, options: FileOptions) -> Record
             if before.name and not before.imported:
                 note = f'"last" is session {session.id}; for "{before.name}", give {before.id}'
                 recording = replace(recording, notes=(*recording.notes, Note(note, ON_USAGE)))
-    return _not_emptied(recording, options)
+    return _not_emptied(replace(recording, session=session.id), options)
 
 
 def notes_on(recording: Recording) -> tuple[str, ...]:

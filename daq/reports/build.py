@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import PurePath
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from daq.config.file import Config
 from daq.config.report import ReportConfig
+from daq.config.setup import SETUP_KEY
 from daq.core.errors import InputError
-from daq.core.session import Mark, Recording
+from daq.core.session import Json, Mark, Recording
+from daq.display.labels import TERMS, kind_of
 from daq.recordings.source import settings_for
 from daq.reports.analysis.budget import unstated, with_error
-from daq.reports.analysis.guarantees import OperatingPoint, standing
+from daq.reports.analysis.guarantees import OperatingPoint, impossibility, standing
 from daq.reports.analysis.records import records, without_readings
+from daq.reports.analysis.run_sheet import tank_facts
 from daq.reports.analysis.source import Source, Water, for_water
 from daq.reports.inputs import TANK_FIELDS, TypedValues, flag, stands_for
 from daq.reports.kinds import alpha, clean_water, offgas, our, process, respirogram
@@ -39,6 +43,7 @@ _KINDS = {
     "alpha": _Kind(alpha.build, "our", ("clean", "process", "clean")),
     "respirogram": _Kind(respirogram.build, "kla cod_standard yield cod dilution vss sample_do"),
 }
+_WITH_RUNS = ("clean-water", "process", "alpha")  # the kinds that take a run sheet
 
 
 def build_report(
@@ -49,9 +54,16 @@ def build_report(
         raise InputError(f"{flag(name)} has no use in report {kind}")
     if inputs.excluded("run") and kind in ("offgas", "respirogram"):
         raise InputError(f"--exclude-run has no use in report {kind}, which has no runs")
+    if inputs.run_sheet and kind not in _WITH_RUNS:
+        raise InputError(f"--run-sheet has no use in report {kind}")
     limits = _with_setup(config, recordings)
     sources, warnings = [], []
-    for index, recording in enumerate(_without_probes(recordings, inputs.excluded("probe"))):
+    tests: list[object] = []
+    for recording in _without_probes(recordings, inputs.excluded("probe")):
+        test = recording.snapshot.get(SETUP_KEY, {}).get("sessions") or object()
+        if test not in tests or not recording.setup.get("run"):
+            tests.append(test)
+        index = len(tests) - 1
         settings, water = settings_for(recording, config), waters[min(index, len(waters) - 1)]
         is_described = "tank" in recording.snapshot or (
             kind != "alpha" and "tank" in config.snapshot
@@ -63,11 +75,14 @@ def build_report(
             )
         if limits.hood_area_m2:  # [report] is always that of the present config
             settings = settings.model_copy(update={"has_hood_meter": True})
-        tank = settings.tank.model_copy(update=inputs.tank)
-        settings = settings.model_copy(update={"tank": tank})
-        sources.append(Source(recording, for_water(settings, water), limits.uncertainty))
+        tank = settings.tank.model_copy(update=tank_of(kind, recording.path, limits, inputs))
+        settings = for_water(settings.model_copy(update={"tank": tank}), water)
+        rows = _with_setup(config, [recording]).runs
+        stretches = [row for row in rows if row.session and row.session == recording.session]
+        sources.append(Source(recording, settings, limits.uncertainty, index, stretches))
         warnings += sources[-1].warnings
-    if len({source.sha256 for source in sources}) < len(sources):
+    hashes = [source.sha256 for source in sources if source.series]
+    if len(set(hashes)) < len(hashes):
         raise InputError("two of the sources have the same readings, so they are not replicates")
 
     report = build(sources, limits, inputs)
@@ -77,8 +92,11 @@ def build_report(
     report.grade()
     report.warnings = list(dict.fromkeys(warnings + report.warnings))
     report.tank = _tank(sources[0], kind)
+    rows = list(inputs.rows(limits).values()) if kind in _WITH_RUNS else []
     for name, typed in inputs.typed.items():
-        if _is_measured(stands_for(name), sources, kind):
+        if rows and all(getattr(row, TANK_FIELDS.get(name, ""), None) is not None for row in rows):
+            report.hints.append(f"{flag(name)} is not used, as the run sheet gives it")
+        elif _is_measured(stands_for(name), sources, kind):
             report.hints.append(f"{flag(name)} is not used, as the readings include it")
         else:
             report.given[name] = typed if isinstance(typed, str) else ", ".join(typed)
@@ -89,9 +107,15 @@ def build_report(
         )
     report.records = records(sources, limits.instruments, inputs.exclusions)
     report.job, report.stated = limits.job, limits.uncertainty
-    report.guarantees = [standing(each, _points(report)) for each in limits.guarantees]
+    _judge(report, limits)
     report.hints += _hints(report, sources, limits)
     return report
+
+
+def tank_of(kind: str, path: PurePath | None, limits: ReportConfig, inputs: TypedValues) -> Json:
+    """The fields of [tank] that the options give, and for a file, the run sheet."""
+    rows = inputs.rows(limits).values() if kind in _WITH_RUNS else ()
+    return inputs.tank | (tank_facts(rows, path) if path else {})
 
 
 def _with_setup(config: Config, recordings: Sequence[Recording]) -> ReportConfig:
@@ -135,10 +159,22 @@ def _is_measured(option: str, sources: Sequence[Source], kind: str) -> bool:
     return is_a_condition and all(source.channels(Quantity(option)) for source in sources)
 
 
-def _points(report: Report) -> list[OperatingPoint]:
+def _judge(report: Report, limits: ReportConfig) -> None:
     air_flow = report.results.get("air_flow", Measurand.lacking("an air flow"))
-    own, *others = report.points or [OperatingPoint("", air_flow, {})]
-    return [own._replace(figures=report.results), *others]
+    own, *others = report.points or [OperatingPoint((), air_flow, {})]
+    points = [own._replace(figures={**own.figures, **report.results}), *others]
+    if mistake := impossibility(points):
+        report.warnings.insert(0, mistake)
+        for key, number in report.results.items():
+            if kind_of(key) in ("sotr", "sote", "sae", "otr", "ote") and number.known:
+                report.results[key] = number.assuming("inputs that give an impossible result")
+    report.guarantees = [standing(each, points, limits.uncertainty) for each in limits.guarantees]
+    report.warnings += (
+        f"the guarantee of {TERMS[each.guarantee.figure].label} names no air flow, so only run"
+        f"{'s' * (len(each.point.runs) > 1)} {each.point.numbers} decided it"
+        for each in report.guarantees
+        if others and each.point and each.guarantee.air_flow_nm3_h is None
+    )
 
 
 def _tank(source: Source, kind: str) -> Row:
@@ -160,6 +196,13 @@ def _tank(source: Source, kind: str) -> Row:
     return {"name": tank.name, "omega_rule": here.omega_rule, **known}
 
 
+def _for_a_witness(report: Report, limits: ReportConfig) -> list[str]:
+    keys = ["number", "revision", "operator", "witness", "diffusers", "cobalt"]
+    keys += ["power_basis"] * report.results["sae"].known
+    absent = [key for key in keys if key not in report.job]
+    return absent + ["each probe's position and calibration"] * (not limits.instruments)
+
+
 def _hints(report: Report, sources: Sequence[Source], limits: ReportConfig) -> Iterator[str]:
     needs = {need for number in report.results.values() for need in number.needs}
     here = [source.conditions(source.recording.span_s) for source in sources]
@@ -175,7 +218,10 @@ def _hints(report: Report, sources: Sequence[Source], limits: ReportConfig) -> I
             yield f"not checked: {check.name}: {reason_of(check.found)}"
     for each in report.guarantees:
         if not each.result.known:
-            yield f"the guarantee of {each.guarantee.figure} {reason_of(each.result)}"
+            figure = each.guarantee.figure
+            yield f"the guarantee of {figure} {reason_of(each.result)}: {each.obstacle}"
+    if report.guarantees and report.runs and (keys := _for_a_witness(report, limits)):
+        yield f"a witness may ask for these, under [report]: {', '.join(keys)}"
     if report.guarantees and (keys := unstated(limits.uncertainty, report.results)):
         yield f"no verdict allows for an error in {', '.join(keys)}: see [report.uncertainty]"
     for instrument in without_readings(sources, limits.instruments):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
+from daq.config.report import ReportConfig, RunRow
 from daq.core.errors import InputError
 from daq.science.saturation import VALID_TEMPERATURE_C, pressure_at_altitude_kpa
 from daq.science.transfer import THETA, USUAL_EXPONENT
@@ -98,8 +99,14 @@ class Exclusion(NamedTuple):
 class TypedValues:
     """A command's options, as typed. One that was left out names itself in what needs it."""
 
-    def __init__(self, typed: Mapping[str, Any], exclusions: Sequence[Exclusion] = ()) -> None:
+    def __init__(
+        self,
+        typed: Mapping[str, Any],
+        exclusions: Sequence[Exclusion] = (),
+        run_sheet: Mapping[str, RunRow] | None = None,
+    ) -> None:
         self.exclusions = exclusions
+        self.run_sheet = run_sheet or {}  # by where each row stands
         self.typed = {name.rstrip("_"): text for name, text in typed.items() if text}
         self._numbers = {
             name: parse_input(name, text)
@@ -147,6 +154,11 @@ class TypedValues:
     def tank(self) -> dict[str, float]:
         given = (name for name in TANK_FIELDS if name in self)
         return {TANK_FIELDS[name]: self[stands_for(name)].value for name in given}
+
+    def rows(self, limits: ReportConfig) -> Mapping[str, RunRow]:
+        """Those of --run-sheet, or else of the config. A guided test's go with its sessions."""
+        configured = enumerate(limits.runs, 1)
+        return self.run_sheet or {f"report: run {n}": r for n, r in configured if not r.session}
 
     def excluded(self, kind: str) -> list[str]:
         return [each.name for each in self.exclusions if each.kind == kind]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from daq.config.report import NONE_STATED, Uncertainty
 from daq.core.session import Json
 from daq.display.labels import TERMS, kind_of
 from daq.reports.analysis.budget import Share, shares
-from daq.reports.analysis.guarantees import OperatingPoint, Standing
+from daq.reports.analysis.guarantees import Basis, OperatingPoint, Standing
 from daq.science.exponential import Exponential
 from daq.science.figures import as_figure, graded, reason_of, rounded
 from daq.science.regression import Line, Series
 from daq.science.uncertainty import Measurand, average
+
+if TYPE_CHECKING:
+    from daq.reports.analysis.runs import Run
 
 Figures: TypeAlias = dict[str, Measurand]  # keyed as in TERMS
 Cell: TypeAlias = Measurand | str | float | None
@@ -85,7 +88,7 @@ class Check:
 class PlotLine(NamedTuple):
     label: str  # traces with one label share a colour
     points: Series
-    style: Literal["readings", "left out", "fit", "markers"] = "readings"
+    style: Literal["readings", "left out", "fit", "markers", "limits"] = "readings"
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,10 @@ class Report:
     points: list[OperatingPoint] = field(default_factory=list)  # the results' own comes first
     guarantees: list[Standing] = field(default_factory=list)
     stated: Uncertainty = NONE_STATED
+    # Of a clean-water test: its first page, and the runs and solids that a workbook starts from.
+    rates: dict[Basis, ReportTable] = field(default_factory=dict)
+    rate_charts: list[Chart] = field(default_factory=list)
+    runs: Sequence[tuple["Run", Measurand]] = ()
 
     @property
     def full_summary(self) -> str:
@@ -171,9 +178,8 @@ class Report:
     def grade(self) -> None:
         """Applies the status rule once, so that the terminal, the page and JSON agree."""
         self.results = {key: graded(each, kind_of(key)) for key, each in self.results.items()}
-        self.tables = [
-            table._replace(rows=[_graded_row(row) for row in table.rows]) for table in self.tables
-        ]
+        self.tables = list(map(_graded, self.tables))
+        self.rates = {basis: _graded(table) for basis, table in self.rates.items()}
 
     def numbers(self) -> Iterator[Measurand]:
         yield from self.results.values()
@@ -182,11 +188,12 @@ class Report:
                 yield from (cell for cell in row.values() if isinstance(cell, Measurand))
 
 
-def _graded_row(row: Row) -> Row:
-    return {
-        key: graded(cell, kind_of(key)) if isinstance(cell, Measurand) else cell
-        for key, cell in row.items()
-    }
+def _graded(table: ReportTable) -> ReportTable:
+    rows = [
+        {k: graded(c, kind_of(k)) if isinstance(c, Measurand) else c for k, c in row.items()}
+        for row in table.rows
+    ]
+    return table._replace(rows=rows)
 
 
 def row_json(row: Row) -> Json:

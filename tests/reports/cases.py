@@ -104,8 +104,10 @@ def acceptance():
         title="Acceptance, day 1",
         setup={"site": "East works"},
         calibrations=(calibration | point | {"points": [zero, point]},),
-        corrections=(Correction("A mark was withdrawn", "Pressed twice", point["time"]),),
-        items=lambda: chain([Mark(0, "=Cobalt dosed")], clean_water_recording().items()),
+        corrections=(
+            Correction("A mark was withdrawn", "Pressed twice", point["time"], "Shift A"),
+        ),
+        items=lambda: chain([Mark(0, "=Cobalt dosed", "Shift C")], clean_water_recording().items()),
     )
     exclusions = [Exclusion("run", "2", "The blower tripped"), Exclusion("probe", "do4")]
     return report("clean-water", [session], tables(CLEAN, "clean") | {"report": JOB}, exclusions)

@@ -1,9 +1,15 @@
 """Recordings of a simulated tank, and reports on them, with no file or process in between."""
 
+import html
+import re
+from dataclasses import replace
+
 from daq.config.file import parse_config
 from daq.core.session import Mark, Recording, Timeline
 from daq.reports.build import build_report
 from daq.reports.inputs import TypedValues
+from daq.reports.render.formatting import Wording
+from daq.reports.render.page import render
 from drivers.reading import Channel, Quantity, Reading
 from simulators.tank import Tank
 
@@ -51,6 +57,11 @@ def report(kind, recordings, config=None, exclusions=(), **options):
     return build_report(
         kind, recordings, parse_config(config or {}), TypedValues(options, exclusions)
     )
+
+
+def text_of(made):
+    page = render(replace(made, charts=[], rate_charts=[]), Wording()).partition("<body>")[2]
+    return " ".join(html.unescape(re.sub("<[^>]+>", " ", page)).split())
 
 
 def holds(figure, truth):

@@ -1,6 +1,5 @@
 """What makes a report fit to sign: guarantees, the budget, exclusions and a client's words."""
 
-import html
 import math
 import re
 from dataclasses import replace
@@ -14,10 +13,9 @@ from daq.display.labels import FIGURES
 from daq.reports.inputs import Exclusion
 from daq.reports.render.document import Document
 from daq.reports.render.formatting import Wording
-from daq.reports.render.page import render
 from daq.reports.render.plain import plain
 from tests.reports import cases
-from tests.reports.rig import recording, report
+from tests.reports.rig import recording, report, text_of
 
 TANK = {"name": "t", "water": "clean", "volume": "100 m3", "pressure": "1 atm"}
 OPERATORS_WORDS = r"needs|\s--[a-z]|\[(tank|report)|\bconfig|\b(c_inf_20|diffuser_depth|asce)\b"
@@ -25,11 +23,6 @@ OPERATORS_WORDS = r"needs|\s--[a-z]|\[(tank|report)|\bconfig|\b(c_inf_20|diffuse
 
 def guarantee(**keys):
     return parse_config({"report": {"guarantee": [keys]}}).report.guarantees[0]
-
-
-def text_of(made):
-    page = render(replace(made, charts=[]), Wording()).partition("<body>")[2]
-    return " ".join(html.unescape(re.sub("<[^>]+>", " ", page)).split())
 
 
 def run(kla, air=200, name=None):
@@ -71,6 +64,8 @@ def test_any_figure_can_be_guaranteed_in_its_own_unit_or_another():
         ({"figure": "sotte", "at_least": "28 %"}, 'the nearest is "sote"'),
         ({"figure": "sote", "at_least": "28 kg/h"}, 'at_least: "kg/h" is not a unit'),
         ({"figure": "sote", "at_least": 28}, "needs a number and a unit"),
+        ({"figure": "sote", "at_least": "800 %"}, "SOTE cannot be over 100 %"),
+        ({"figure": "sotr", "at_most": "-8 kg/h"}, "SOTR cannot be under 0 kg/h"),
         ({"figure": "sote"}, "needs at_least or at_most"),
         ({"figure": "alpha", "at_least": 0.7, "at_most": 0.5}, "more than at_most"),
     ],
@@ -99,7 +94,9 @@ def test_a_guarantee_is_judged_by_the_runs_at_its_air_flow():
     config = {"tank": TANK, "report": {"guarantee": promised}}
     rows = report("clean-water", [run(10, 102), run(20)], config).as_json()["guarantees"]
     assert [row["verdict"] for row in rows] == ["met", "not met", "inconclusive"]
-    assert (rows[1]["result"]["value"], rows[1]["tested_air_flow"]) == approx((10, 102), rel=0.01)
+    assert (rows[1]["tested_value"], rows[1]["tested_air_flow"]) == approx((10, 102), rel=0.01)
+    moved = [10 * (flow / 102) ** (math.log(2) / math.log(200 / 102)) for flow in (100, 150)]
+    assert [row["result"]["value"] for row in rows[1:]] == approx(moved, rel=0.005)
 
 
 def test_stated_errors_add_in_quadrature_and_do_not_average_out():
@@ -165,9 +162,9 @@ def test_the_job_and_its_records_are_printed():
         "Acceptance, day 1",
         "north end, 1 m deep A-1041",
         "air 9.853 9.71 mg/L zero: read 0.04 for 0 mg/L",
-        "=Cobalt dosed",
+        "=Cobalt dosed Shift C",
         "Probe do4 is left out None was given",
-        "A mark was withdrawn Pressed twice",
+        "A mark was withdrawn Pressed twice 2026-03-09 07:30:00 Shift A",
     ):
         assert expected in text_of(made)
     assert {row["probe"] for row in made.as_json()["probes"]} == {"do1", "do2", "do3"}

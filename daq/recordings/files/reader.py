@@ -41,7 +41,7 @@ from daq.recordings.files.times.clock import ClockReader, UnknownTimeUnit
 from daq.recordings.options import FileOptions
 from drivers.reading import Channel, Quantity
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and the container of xls
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and the container of xls
 _NOT_READ = {
     b"\x1f\x8b": "is compressed; unpack it first",
     b"%PDF": "is a PDF; export the data as CSV",
@@ -85,7 +85,7 @@ def _read(file: BufferedReader, options: FileOptions) -> LoggerFile:
     for signature, fault in _NOT_READ.items():
         if start.startswith(signature):
             raise InputError(fault)
-    if start.startswith(_WORKBOOKS):
+    if start.startswith(WORKBOOKS):
         return _read_workbook(file, options)
     text = TextFile(file, options.encoding)
     found = _read_rows(text.rows(), text.separator, options)

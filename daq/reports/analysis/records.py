@@ -28,7 +28,7 @@ def records(
     for source in sources:
         named: Json = {"source": source.name} if len(sources) > 1 else {}
         corrections += (
-            named | {"what": each.what, "reason": each.reason, "time": each.time}
+            named | {"what": each.what, "reason": each.reason, "time": each.time} | _by(each.by)
             for each in source.recording.corrections
         )
         calibrations += (named | _calibration(each) for each in source.recording.calibrations)
@@ -36,6 +36,7 @@ def records(
             named
             | {"at": source.time(mark.elapsed_s), "elapsed_s": round(mark.elapsed_s, 1)}
             | {"text": mark.text}
+            | _by(mark.by)
             for mark in source.marks
         )
     if all(row["at"] for row in log) and len(sources) > 1:
@@ -69,6 +70,10 @@ def without_readings(
     return [each for each in described if each.name not in names]
 
 
+def _by(name: str) -> Json:
+    return {"by": name} if name else {}
+
+
 def _names(channel: Channel) -> tuple[str, ...]:
     return channel.id, probe_name(channel), channel.device
 
@@ -85,8 +90,11 @@ def _instruments(sources: Sequence[Source], described: Sequence[InstrumentRecord
             tally["readings"] += source.series[channel].size if channel in source.series else 0
             for quality in (Quality.UNCERTAIN, Quality.BAD):
                 tally[quality.value] += source.qualities[channel, quality]
+            if source.left_out[channel]:
+                tally["left_out"] += source.left_out[channel]
     details = {
         each.name: {"position": each.position or None, "serial_number": each.serial_number or None}
+        | {"calibration": each.calibration or None}
         for each in described
     }
     rows: list[Row] = [
@@ -114,4 +122,5 @@ def _calibration(record: Json) -> Json:
         | {"reference": own.get("reference"), "raw": own.get("raw"), "unit": unit}
         | {"earlier_point": next(kept, None)}
         | {key: record.get(key) for key in ("gain", "offset", "note")}
+        | _by(record.get("by", ""))
     )

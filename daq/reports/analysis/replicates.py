@@ -76,7 +76,7 @@ def mean_conditions(runs: Sequence[Run]) -> Figures:
 
 def operating_point(runs: Sequence[Run], figures: Figures) -> OperatingPoint:
     air_flow = mean_conditions(runs)["air_flow"]
-    return OperatingPoint(numbers(runs), air_flow, figures)
+    return OperatingPoint([run.number for run in runs], air_flow, figures)
 
 
 def conditions_table(runs: Sequence[Run]) -> ReportTable:

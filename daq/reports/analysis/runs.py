@@ -1,22 +1,26 @@
 """The runs of a test, with the estimator's result for each and the standard's own fit beside it."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 
-from daq.config.report import ReportConfig
+from daq.config.report import ReportConfig, RunRow
 from daq.core.notes import Note
 from daq.estimator.result import Estimate
-from daq.reports.analysis.replayed import Analysis, figures_of, has_measured_c_inf
+from daq.reports.analysis import run_sheet
+from daq.reports.analysis.replayed import AIR_OFF, Analysis, figures_of, has_measured_c_inf
 from daq.reports.analysis.source import Source, Span
 from daq.reports.analysis.standard_fit import LaggedFit, fitted_lag, qualified
 from daq.reports.inputs import TypedValues
-from daq.reports.model import Chart, Figures, Row, curves_chart
+from daq.reports.model import Cell, Chart, Figures, Row, curves_chart
 from daq.science.curve_window import Transient, fit_truncated, smoothed
 from daq.science.exponential import SHORT_CURVE, Exponential
 from daq.science.regression import Series
+from daq.science.transfer import UPTAKE_FACTOR
 from daq.science.uncertainty import Measurand, difference, total
 from daq.tank.conditions import Conditions
 from daq.tank.standard import is_same_air_flow
@@ -35,6 +39,7 @@ class ProbeFit:
     lag_s: float  # as stated
     fitted_lag: Measurand
     spikes: int
+    readings: Series  # all of the probe's
 
     @property
     def evidence(self) -> Row:
@@ -61,6 +66,18 @@ class Run:
     probes: dict[str, ProbeFit]
     conditions: Conditions
     left_out: frozenset[str]
+    row: RunRow | None = None  # of the run sheet
+
+    @property
+    def label(self) -> Row:
+        """Its number and air flow, and what a guided test knows it by."""
+        label: dict[str, Cell] = {
+            "run": self.number,
+            "air_flow": self.conditions.air_flow.without_interval(),
+        }
+        if self.row and self.row.session:
+            return label | {"session": self.row.session, "session_from_s": self.row.from_s}
+        return label
 
     @property
     def trusted(self) -> dict[str, ProbeFit]:
@@ -85,7 +102,7 @@ class Run:
         margin_s = 0.1 * (end_s - start_s)
         shown = (start_s - margin_s, end_s + margin_s)
         curves = {
-            name: (self.source.probes[name].between(*shown), probe.standard)
+            name: (probe.readings.between(*shown), probe.standard)
             for name, probe in self.probes.items()
         }
         return curves_chart(f"Run {self.number}, {self.source.name}: the standard fit", curves)
@@ -109,24 +126,47 @@ class RunsFound:
 
 def find_events(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) -> RunsFound:
     """Runs are numbered from 1 across the sources."""
-    events, said = RunsFound(), {}
-    for source in sources:
-        source.require_probes()
-        events.analyses[source] = analysis = Analysis.of(source)
+    events, count = RunsFound(_analyses(sources)), itertools.count(1)
+    numbers = {s: [next(count) for _ in each.runs] for s, each in events.analyses.items()}
+    kept = inputs.runs_kept([number for each in numbers.values() for number in each])
+    rows = run_sheet.rows_by_run(inputs.rows(limits), numbers, kept)
+    said = {}
+    for source, analysis in events.analyses.items():
         events.air_offs += (
             AirOff(source, span, figures_of(source, estimate.basis.figures)["our"])
             for span, estimate in analysis.falls
             if estimate and estimate.basis
         )
         free_from_s = -np.inf
-        for estimate in analysis.runs.values():
-            run = _run(source, len(events.runs) + 1, estimate, free_from_s, limits)
+        for number, (estimate, stretch) in zip(numbers[source], analysis.runs, strict=True):
+            row = rows.get(number)
+            if stretch:
+                typed = row.model_dump(exclude_none=True) if row else {}
+                row, free_from_s = stretch.model_copy(update=typed), stretch.from_s or 0.0
+            run = _run(source, number, estimate, row, free_from_s, limits)
             free_from_s = run.span[1]
             events.runs.append(run)
-            said[run.number] = _warnings(run, estimate)
-    _keep(events, inputs.runs_kept(said))
-    events.warnings += (f"run {r.number}: {text}" for r in events.runs for text in said[r.number])
+            said[number] = _warnings(run, estimate)
+    _keep(events, kept)
+    sheet = [run.row for run in events.runs if run.row]
+    for run in events.runs:
+        doubts = run_sheet.doubts(run.source, run.span, run.row, sheet) if run.row else ()
+        events.warnings += (f"run {run.number}: {text}" for text in (*said[run.number], *doubts))
     return events
+
+
+def _analyses(sources: Sequence[Source]) -> dict[Source, Analysis]:
+    """A session in which a guided test made no run has none, unless no other has one either."""
+    guided = {s: Analysis.of_stretches(s, s.stretches) for s in sources if s.stretches}
+    with_runs = {source.test for source, analysis in guided.items() if analysis}
+    found = {}
+    for source in sources:
+        if analysis := guided.get(source):
+            found[source] = analysis
+        elif source.test not in with_runs:
+            source.require_probes()
+            found[source] = Analysis.of(source)
+    return found
 
 
 def _keep(events: RunsFound, numbers: set[int]) -> None:
@@ -146,22 +186,39 @@ def _warnings(run: Run, estimate: Estimate) -> list[str]:
             isinstance(text, Note) and text.code == "probe-suspect" and text.subject in run.trusted
         )
 
-    unfitted = [name for name in run.source.probes if name not in {*run.probes, *run.left_out}]
+    read = [name for name, each in run.source.probes.items() if each.between(*run.span).size]
+    unfitted = [name for name in read if name not in {*run.probes, *run.left_out}]
+    calibrated = [
+        f"{each['channel']} was calibrated during the run, which bends its curve"
+        for each in run.source.recording.calibrations
+        if run.span[0] < each.get("from_s", -math.inf) < run.span[1]
+    ]
     return [
-        f"{text}; it still counts" if still_counts(text) else text for text in estimate.warnings
-    ] + [f"probe {name} has no curve to fit, and is left out" for name in unfitted]
+        *(f"{text}; it still counts" if still_counts(text) else text for text in estimate.warnings),
+        *(f"probe {name} has no curve to fit, and is left out" for name in unfitted),
+        *calibrated,
+    ]
 
 
 def _run(
-    source: Source, number: int, estimate: Estimate, free_from_s: float, limits: ReportConfig
+    source: Source,
+    number: int,
+    estimate: Estimate,
+    row: RunRow | None,
+    free_from_s: float,
+    limits: ReportConfig,
 ) -> Run:
     assert estimate.run_span_s and estimate.basis
-    span, here = estimate.run_span_s, source.with_stated(estimate.basis.conditions)
+    span, before = estimate.run_span_s, estimate.basis.conditions
+    here = run_sheet.with_row(before, row)
     is_clean = source.settings.tank.water == "clean"
     floor = 0.0 if is_clean else source.settings.estimator.critical_do_mg_l
-    probes = {}
+    probes, gains = {}, []
     for name, found in estimate.basis.probes.items():
-        own, series = figures_of(source, found), source.probes[name]
+        gains.append(gain := run_sheet.per_cent_gain(source, name, span, before, here))
+        own = figures_of(source, _restated(found, before, here, gain))
+        times_s, do_mg_l = source.probes[name]
+        series = Series(times_s, do_mg_l * gain) if gain != 1 else source.probes[name]
         plateau = own["c_inf" if is_clean else "c_r"]
         curve = _curve(series, span, free_from_s if is_clean else span[0], plateau.value)
         fit = fit_truncated(curve, truncation=limits.truncation_pct / 100, floor=floor)
@@ -170,9 +227,33 @@ def _run(
         in_window = series.between(*fit.points.span_s).size if fit.points.size else 0
         standard_kla = difference(fit.rate_per_h, here.dilution)
         lag_s, spikes = source.lag_s(name), in_window - fit.points.size
-        probes[name] = ProbeFit(own["kla"], plateau, fit, standard_kla, lag_s, lagged.lag_s, spikes)
-    figures = figures_of(source, estimate.basis.figures)
-    return Run(source, number, span, figures, probes, here, frozenset(estimate.excluded_probes))
+        probes[name] = ProbeFit(
+            own["kla"], plateau, fit, standard_kla, lag_s, lagged.lag_s, spikes, series
+        )
+    figures = _restated(estimate.basis.figures, before, here, fmean(gains or [1.0]))
+    left_out, here = frozenset(estimate.excluded_probes), source.with_stated(here)
+    return Run(source, number, span, figures_of(source, figures), probes, here, left_out, row)
+
+
+def _restated(found: Figures, before: Conditions, here: Conditions, gain: float) -> Figures:
+    """The estimator's figures under a run sheet's conditions. `gain` is that of its DO."""
+    if here is before:
+        return found
+    # α is worked out again, at the sheet's air flow and temperature.
+    figures = {key: each for key, each in found.items() if key != "alpha"}
+    gains = dict.fromkeys(("c_r", "c_inf", "our", "otr"), gain)
+    if not has_measured_c_inf(found):
+        gains["c_inf"] = here.saturation_ratio.value / before.saturation_ratio.value
+        figures.pop("otr", None)
+        if "our" in found and found["our"].method != AIR_OFF and found["our"].value:
+            more_mg_l = sum(
+                sign * found[key].value * (gains[key] - 1)
+                for key, sign in (("c_inf", 1), ("c_r", -1))
+            )
+            m = UPTAKE_FACTOR[here.settings.estimator.model]
+            gains["our"] = 1 + found["kla"].value * more_mg_l / m / found["our"].value
+    scaled = (key for key in gains if key in figures)
+    return figures | {k: figures[k].with_amount(figures[k].amount * gains[k]) for k in scaled}
 
 
 def _curve(series: Series, span: Span, free_from_s: float, plateau_mg_l: float) -> Transient:

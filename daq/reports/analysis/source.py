@@ -5,15 +5,17 @@ import sys
 from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from daq.config.report import NONE_STATED, Uncertainty
+from daq.config.report import NONE_STATED, RunRow, Uncertainty
 from daq.config.tank import Settings
 from daq.core.errors import InputError
+from daq.core.notes import LEFT_OUT, code_of
 from daq.core.session import Mark, Recording
 from daq.reports.analysis.budget import gain, with_error
 from daq.science.curve_window import without_spikes
@@ -34,9 +36,12 @@ class Source:
     recording: Recording
     settings: Settings
     stated: Uncertainty = NONE_STATED
+    test: int = 0  # its place among a report's sources. The sessions of a guided test share one
+    stretches: Sequence[RunRow] | None = None  # where a guided test says that its runs are
     series: dict[Channel, Series] = field(init=False)  # the usable readings
     marks: list[Mark] = field(init=False, default_factory=list)
     qualities: Counter[tuple[Channel, Quality]] = field(init=False, default_factory=Counter)
+    left_out: Counter[Channel] = field(init=False, default_factory=Counter)  # by a correction
     unusable: Counter[Channel] = field(init=False, default_factory=Counter)
     _uncertain_s: dict[Channel, list[float]] = field(init=False, default_factory=dict)
     _reasons: dict[Channel, list[str]] = field(init=False, default_factory=dict)
@@ -52,7 +57,10 @@ class Source:
                 self.marks.append(item)
                 continue
             if item.quality is not Quality.GOOD:
-                self.qualities[item.channel, item.quality] += 1
+                if code_of(item.reason) == LEFT_OUT:
+                    self.left_out[item.channel] += 1
+                else:
+                    self.qualities[item.channel, item.quality] += 1
             if item.value is None:
                 continue
             if not is_usable(item.channel.quantity, item.value):

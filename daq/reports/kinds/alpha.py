@@ -63,21 +63,22 @@ _BY_LEE = (
 
 
 def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) -> Report:
-    if len(sources) not in (2, 3):
+    names = {source.test: source.name for source in reversed(sources)}
+    if len(names) not in (2, 3):
         raise InputError(
             "report alpha takes a clean-water source, then a wastewater one, "
             "and then, if you have it, one of the wastewater without its microbes"
         )
     events = find_events(sources, limits, inputs)
-    groups = _at_one_air_flow(sources, events)
+    groups = _at_one_air_flow(names, events)
     bottle = inputs.measured_elsewhere("our")
     waters = [mean_of_runs(group, [_run(run, events, bottle) for run in group]) for group in groups]
     clean, waste = waters[:2]
     here = groups[1][0].conditions
 
     alpha, warnings = _kla_ratio(waste, clean), events.warnings
-    for source in sources:
-        warnings += uncounted([run for run in events.runs if run.source is source])
+    for test in sorted(names):
+        warnings += uncounted([run for run in events.runs if run.source.test == test])
     results = {"alpha": alpha, "beta": _beta(waters, here)} | _floc(waters, here, warnings)
     results |= {
         "alpha_standard": _kla_ratio(waste, clean, "kla20_standard"),
@@ -97,13 +98,13 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
         "Alpha and beta",
         results,
         headline=2,
-        summary=f"Wastewater ({sources[1].name}) against clean water ({sources[0].name}).",
+        summary=f"Wastewater ({names[1]}) against clean water ({names[0]}).",
         tables=[ReportTable("waters", "Each water", rows), conditions_table(runs)],
         checks=_likeness(groups, limits) + curve_checks(runs, limits),
         charts=[run.chart() for run in runs],
-        method=[*_METHOD, _MEASURED] if len(sources) == 3 else _METHOD,
+        method=[*_METHOD, _MEASURED] if len(names) == 3 else _METHOD,
         points=[operating_point(groups[1], results)],
-        lee=None if len(sources) == 3 else Hypothesis(_FLOC_FIGURES, [_BY_LEE], is_lee),
+        lee=None if len(names) == 3 else Hypothesis(_FLOC_FIGURES, [_BY_LEE], is_lee),
         warnings=warnings,
     )
 
@@ -159,12 +160,12 @@ def _floc(waters: list[Figures], here: Conditions, warnings: list[str]) -> Figur
     }
 
 
-def _at_one_air_flow(sources: Sequence[Source], events: RunsFound) -> list[list[Run]]:
+def _at_one_air_flow(names: dict[int, str], events: RunsFound) -> list[list[Run]]:
     """For each source, its runs at an air flow that they all share, if there is one."""
-    choices = [by_air_flow([run for run in events.runs if run.source is each]) for each in sources]
-    for source, groups in zip(sources, choices, strict=True):
+    choices = [by_air_flow([r for r in events.runs if r.source.test == n]) for n in sorted(names)]
+    for test, groups in enumerate(choices):
         if not groups:
-            raise InputError(f"{source.name}: has no rise or fall of DO; see `oxydaq replay`")
+            raise InputError(f"{names[test]}: has no rise or fall of DO; see `oxydaq replay`")
     for wanted in choices[1]:
         air_flow = wanted[0].conditions.air_flow
         matches = [

@@ -6,6 +6,9 @@ import numpy as np
 
 from daq.config.report import ReportConfig
 from daq.core.errors import InputError
+from daq.reports.analysis.air_flow_curve import MOST_BEYOND
+from daq.reports.analysis.air_rates import rate_charts, rate_tables
+from daq.reports.analysis.guarantees import Basis
 from daq.reports.analysis.replicates import (
     conditions_table,
     curve_checks,
@@ -34,17 +37,19 @@ from daq.science import clean_water
 from daq.science.exponential import log_deficit_rate_per_h
 from daq.science.regression import Series
 from daq.science.saturation import saturation_mg_l
-from daq.science.uncertainty import Measurand, derive, percent, product, ratio
+from daq.science.uncertainty import Measurand, derive, percent, product, ratio, stated
 from daq.tank.conditions import Conditions
 from daq.tank.standard import standard_figures
 
 _LEAST_C_INF_PCT = 95.0  # under this, the water is not clean or the probes read low
+_MOST_PCT_M = 15.0  # our judgement: twice what fine pores give, so an input is likely to be wrong
 _NO_UPTAKE = Measurand(0.0)
 _CORRECTED_FOR_TDS = ("sotr", "sote", "sae", "kla20")
+_AS_READ = "tds air_per_diffuser diffuser_loss"  # conditions, which are not being estimated
 _RESULTS = (
     "sotr sote sae kla20 c_inf_20 kla c_inf effective_depth sote_per_depth "
-    "kla_standard sotr_standard sotr_lag_corrected sotr_log_deficit sotr_mid_depth "
-    "c_inf_20_mid_depth"
+    "kla_standard sotr_standard sote_standard sae_standard sotr_lag_corrected sotr_log_deficit "
+    "sotr_mid_depth c_inf_20_mid_depth"
 )
 _METHOD = [
     "This test follows the method of ASCE/EWRI 2 for oxygen transfer in clean water.",
@@ -61,6 +66,14 @@ _METHOD = [
     "is the volume times the mean over the probes of KLa20·C*∞20. SOTE is SOTR over the oxygen "
     "supplied, at 0.2993 kg for each normal cubic metre of air, and SAE is SOTR over the power.",
 ]
+_AT_THE_FLOW = (
+    "A guarantee is judged at its own air flow. The result at the nearest flow tested is "
+    "multiplied by (guaranteed flow/tested flow)^n. n follows the least-squares curve of "
+    "ln(figure) against ln(air flow): a line through two flows, and a parabola through more, with "
+    "the effect of any stated dissolved solids taken out. The interval allows for the shape of "
+    "that curve, and for any stated error of the air flow meter. No result is moved over "
+    f"{100 * MOST_BEYOND:g} % outside the flows tested."
+)
 _MID_DEPTH = (
     "The mid-depth figure follows the method of EN 12255-15 and DWA-M 209: it puts "
     "Cs·(1 + depth/20.7 m) in place of the measured C*∞20."
@@ -74,26 +87,30 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
         raise InputError(f"{sources[0].name}: has no re-aeration run; see `oxydaq replay`")
     by_probe = {run.number: {n: _probe(run, fit) for n, fit in run.probes.items()} for run in runs}
     tds = _dissolved_solids(events, limits)
-    by_run = {run.number: _run(run, by_probe[run.number], tds[run.number]) for run in runs}
+    by_run = {run.number: _run(run, by_probe[run.number], tds[run.number], limits) for run in runs}
     groups = by_air_flow(runs)
-    means = [mean_figures([by_run[run.number] for run in group]) for group in groups]
-
-    corrected = " ".join(f"{key}_1000_tds" for key in _CORRECTED_FOR_TDS if limits.tds_mg_l)
-    results = [
-        pick(mean, f"{_RESULTS} {corrected}") | pick(mean_conditions(group), "air_flow tau omega")
+    means = [_mean([by_run[run.number] for run in group]) for group in groups]
+    points = [
+        operating_point(group, mean | pick(mean_conditions(group), "air_flow power tau omega"))
         for group, mean in zip(groups, means, strict=True)
     ]
+
+    has_tds = bool(limits.tds_mg_l) or any(run.row and run.row.tds_mg_l is not None for run in runs)
+    corrected = " ".join(f"{key}_1000_tds" for key in _CORRECTED_FOR_TDS if has_tds)
     report = Report(
         "Oxygen transfer in clean water",
-        results[0],
-        points=list(map(operating_point, groups, results)),
+        pick(points[0].figures, f"{_RESULTS} {corrected} air_flow tau omega"),
+        points=points,
+        rates=rate_tables(points, limits.guarantees),
+        rate_charts=rate_charts(points, limits.guarantees),
+        runs=[(run, tds[run.number]) for run in runs],
         headline=5,
         summary=f"{describe(groups[0])}, by the lag-corrected fit."
         + standard_fit_note(means[0]["kla"], means[0]["kla_standard"]),
         tables=_tables(runs, by_run, by_probe),
         checks=_checks(groups, by_run, by_probe, limits),
         charts=[run.chart() for run in runs],
-        method=_METHOD + [_MID_DEPTH] * results[0]["c_inf_20_mid_depth"].known,
+        method=_METHOD + [_MID_DEPTH] * means[0]["c_inf_20_mid_depth"].known,
         warnings=events.warnings + uncounted(runs),
     )
     if corrected:
@@ -102,23 +119,26 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
         report.tables.insert(
             2, ReportTable("tds", "Each run, corrected for its solids", solids, note)
         )
+        report.warnings += (
+            f"run {n} has no usable dissolved solids, so its air flow has no corrected figures"
+            for n, each in by_run.items()
+            if each["kla20"].known and not each["kla20_1000_tds"].known
+        )
+    if any(each.air_flow_nm3_h for each in limits.guarantees):
+        report.method.append(_AT_THE_FLOW)
     if len(groups) > 1:
         report.summary += " Runs at other air flows are in the tables."
         rows = [
-            {"runs": numbers(group)}
-            | pick(mean_conditions(group), "air_flow")
-            | pick(mean, "kla20 c_inf_20 sotr sote sae")
-            for group, mean in zip(groups, means, strict=True)
+            {"runs": point.numbers} | pick(point.figures, "air_flow kla20 c_inf_20 sotr sote sae")
+            for point in points
         ]
         report.tables.insert(2, ReportTable("air_flows", "Each air flow", rows))
-        _add_air_flow_law(
-            report, [(r.conditions.air_flow, by_run[r.number]["kla20"]) for r in runs]
-        )
+        _add_air_flow_law(report, [(r.conditions.air_flow, by_run[r.number]) for r in runs])
     return report
 
 
 def _dissolved_solids(events: RunsFound, limits: ReportConfig) -> dict[int, Measurand]:
-    """For each run: as configured, or else its salinity."""
+    """For each run: from the run sheet, or else as configured, or else its salinity."""
     given = [Measurand(tds, ("the configured tds",)) for tds in limits.tds_mg_l]
     if len(given) > 1 and len(given) != events.found:
         # As in a guided test that is under way. The figures that need no solids still hold.
@@ -127,11 +147,27 @@ def _dissolved_solids(events: RunsFound, limits: ReportConfig) -> dict[int, Meas
             f"run{'s' * (events.found != 1)}, so none is used: give one in all, or one for each"
         )
         given = [Measurand.lacking("the dissolved solids of each run")]
-    if given:
-        return dict(enumerate(given if len(given) > 1 else given * events.found, 1))
-    salinities = {run.number: run.conditions.salinity for run in events.runs}
-    unknown = Measurand.lacking("tds under [report]")
-    return {n: product(1000, each) if each.value else unknown for n, each in salinities.items()}
+
+    def solids(run: Run) -> Measurand:
+        if run.row and run.row.tds_mg_l is not None:
+            return Measurand(run.row.tds_mg_l)
+        if given:
+            return given[run.number - 1 if len(given) > 1 else 0]
+        salinity = run.conditions.salinity
+        return (
+            product(1000, salinity) if salinity.value else Measurand.lacking("tds under [report]")
+        )
+
+    return {run.number: solids(run) for run in events.runs}
+
+
+def _mean(runs: Sequence[Figures]) -> Figures:
+    """A figure corrected for solids is of every run or of none, to match the plain one."""
+    mean = mean_figures(runs)
+    for key in (Basis(fit, True).key(name) for name in _CORRECTED_FOR_TDS for fit in (False, True)):
+        if lacking := [run[key] for run in runs if not run["kla20_1000_tds"].known]:
+            mean[key] = lacking[0]
+    return mean | {key: mean[key].without_interval() for key in _AS_READ.split()}
 
 
 def _sotr(here: Conditions, kla: Measurand, c_inf: Measurand) -> Measurand:
@@ -152,7 +188,6 @@ def _probe(run: Run, fit: ProbeFit) -> Figures:
         "c_inf_20": here.at_20(fit.plateau),
         "kla_standard": fit.standard_kla,
         "c_inf_standard": fit.standard.plateau,
-        "sotr_standard": _sotr(here, fit.standard_kla, fit.standard.plateau),
         "kla_lag_corrected": fit.kla,
         "c_inf_lag_corrected": fit.plateau,
         "probe_time_constant": fit.fitted_lag,
@@ -161,23 +196,40 @@ def _probe(run: Run, fit: ProbeFit) -> Figures:
     }
 
 
-def _run(run: Run, probes: dict[str, Figures], tds: Measurand) -> Figures:
-    here, points = run.conditions, [(fit.kla, fit.plateau) for fit in run.trusted.values()]
+def _run(run: Run, probes: dict[str, Figures], tds: Measurand, limits: ReportConfig) -> Figures:
+    fits, here = run.trusted.values(), run.conditions
     mean = mean_figures([probes[name] for name in run.trusted], "probes")
-    mean |= pick(run.figures, "kla c_inf") | standard_figures(here, points, _NO_UPTAKE)
-    mean |= {f"{key}_lag_corrected": mean[key] for key in ("kla", "c_inf", "sotr")}
-    mid_depth = derive(clean_water.mid_depth_c_inf_mg_l, here.depth).assuming("the mid-depth rule")
-    in_fresh_water = ratio(mean["c_inf"], here.beta)
-    to_1000_tds = derive(clean_water.tds_factor, tds)
+    lagged = pick(run.figures, "kla c_inf")
+    plain = {key: mean[f"{key}_standard"] for key in lagged}
+    for is_standard, found, points in (
+        (False, lagged, [(fit.kla, fit.plateau) for fit in fits]),
+        (True, plain, [(fit.standard_kla, fit.standard.plateau) for fit in fits]),
+    ):
+        found = _by_one_fit(here, found | standard_figures(here, points, _NO_UPTAKE))
+        mean |= {Basis(is_standard).key(key): each for key, each in found.items()}
+        for key in _CORRECTED_FOR_TDS:
+            corrected = product(found[key], derive(clean_water.tds_factor, tds))
+            mean[Basis(is_standard, True).key(key)] = corrected
+    loss_kpa = run.row.diffuser_loss_kpa if run.row else None
+    diffusers = stated(limits.diffusers, "diffusers under [report]")
     return mean | {
-        "sote_per_depth": ratio(mean["sote"], here.depth),
+        **{f"{key}_lag_corrected": mean[key] for key in ("kla", "c_inf", "sotr")},
+        "tds": tds,
+        "air_per_diffuser": ratio(here.air_flow, diffusers).without_interval(),
+        "diffuser_loss": stated(loss_kpa, "a run sheet that gives it"),
+    }
+
+
+def _by_one_fit(here: Conditions, found: Figures) -> Figures:
+    mid_depth = derive(clean_water.mid_depth_c_inf_mg_l, here.depth).assuming("the mid-depth rule")
+    in_fresh_water = ratio(found["c_inf"], here.beta)
+    return found | {
+        "sote_per_depth": ratio(found["sote"], here.depth),
         "effective_depth": derive(
             clean_water.effective_depth_m, in_fresh_water, here.temperature, here.pressure
         ),
         "c_inf_20_mid_depth": mid_depth,
-        "sotr_mid_depth": _sotr(here, mean["kla"], here.c_inf(mid_depth)),
-        "tds": tds,
-        **{f"{key}_1000_tds": product(mean[key], to_1000_tds) for key in _CORRECTED_FOR_TDS},
+        "sotr_mid_depth": _sotr(here, found["kla"], here.c_inf(mid_depth)),
     }
 
 
@@ -201,10 +253,15 @@ def _tables(
     compared += " probe_time_constant"
     has_lag = any(fit.lag_s for run in runs for fit in run.probes.values())
     note = "" if has_lag else "No time constant of the probes is stated."
+    conditions = conditions_table(runs)
+    in_each_run = [
+        {**row, "diffuser_loss": by_run[run.number]["diffuser_loss"]}
+        for run, row in zip(runs, conditions.rows, strict=True)
+    ]
     return [
-        conditions_table(runs),
+        conditions._replace(rows=in_each_run),
         ReportTable(
-            "runs", "Each run", [{"run": n} | pick(each, results) for n, each in by_run.items()]
+            "runs", "Each run", [{**r.label, **pick(by_run[r.number], results)} for r in runs]
         ),
         ReportTable(
             "standard_fits",
@@ -252,6 +309,10 @@ def _checks(
         f"run {n}": percent(run["c_inf_20"], saturation_mg_l(20)) for n, run in by_run.items()
     }
     efficiencies = {f"run {n}": run["sote"] for n, run in by_run.items()}
+    per_depth = {f"run {n}": run["sote_per_depth"] for n, run in by_run.items()}
+    per_depth_check = Check.of_worst(
+        "SOTE over the submergence", per_depth, "%/m", most=_MOST_PCT_M
+    )
     solids = {f"run {n}": run["tds"] for n, run in by_run.items()}
     warmth = (limits.min_temperature_c, limits.max_temperature_c)
     return [
@@ -263,6 +324,7 @@ def _checks(
             "C*∞20, as a share of surface saturation", saturations, "%", _LEAST_C_INF_PCT
         ),
         Check.of_worst("SOTE", efficiencies, "%", most=100),
+        *[per_depth_check] * per_depth_check.found.known,
         Check.of_worst("Probes with a result", probes, least=limits.min_probes),
         Check.of_worst(
             f"Probes within {limits.probe_spread_pct:g} % of the mean KLa20",
@@ -278,8 +340,10 @@ def _checks(
     ]
 
 
-def _add_air_flow_law(report: Report, runs: list[tuple[Measurand, Measurand]]) -> None:
-    known = sorted((flow.value, kla.value) for flow, kla in runs if flow.known and kla.known)
+def _add_air_flow_law(report: Report, runs: list[tuple[Measurand, Figures]]) -> None:
+    """Solids build up from run to run, and would pass for an effect of the air flow."""
+    key = "kla20_1000_tds" if all(run["kla20_1000_tds"].known for _, run in runs) else "kla20"
+    known = sorted((q.value, run[key].value) for q, run in runs if q.value > 0 and run[key].known)
     flows, klas = [flow for flow, _ in known], [kla for _, kla in known]
     exponent = clean_water.air_flow_exponent(flows, klas)
     specific = derive(lambda b: np.exp(np.mean(np.log(klas) - b * np.log(flows))), exponent)
@@ -289,4 +353,4 @@ def _add_air_flow_law(report: Report, runs: list[tuple[Measurand, Measurand]]) -
         law = Series(along, specific.value * along**exponent.value)
         points = Series(np.array(flows), np.array(klas))
         traces = [PlotLine("runs", points, "markers"), PlotLine("runs", law, "fit")]
-        report.charts.append(Chart("KLa against air flow", "kla20", traces, x="air_flow"))
+        report.charts.append(Chart("KLa against air flow", key, traces, x="air_flow"))

@@ -78,7 +78,7 @@ _LEE_METHOD = [
 
 def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) -> Report:
     events = find_events(sources, limits, inputs)
-    bottle = inputs.measured_elsewhere("our")
+    sources, bottle = list(events.analyses), inputs.measured_elsewhere("our")
     model = sources[0].settings.estimator.model
     groups = by_air_flow(events.runs)
     by_method = {run.number: process_methods.of_run(run) for run in events.runs}
@@ -162,7 +162,7 @@ def _run(run: Run, methods: dict[str, ByModel], events: RunsFound, bottle: Measu
         "c_r": plateau,
         "m": derive(process.uptake_factor, *balance),
         "alpha": found.get("alpha") or ratio(figures["kla20"], clean_kla20(here)),
-        **{f"{key}_standard": standard[key] for key in ("kla", "our", "sotr_pw")},
+        **{f"{key}_standard": standard[key] for key in ("kla", "our", "sotr_pw", "sae")},
     }
 
 
@@ -254,7 +254,7 @@ def _add_runs(
         for name, fit in run.probes.items()
     ]
     each_run: list[Row] = [
-        {"run": n} | pick(figures, "k kla kla20 c_r our m alpha") for n, figures in by_run.items()
+        {**run.label, **pick(by_run[run.number], "k kla kla20 c_r our m alpha")} for run in runs
     ]
     transfer: list[Row] = [
         {

@@ -34,12 +34,14 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def draw(chart: Chart, wording: Wording, name: str) -> str:
+def draw(chart: Chart, wording: Wording, name: str, is_small: bool = False) -> str:
     """`name` keeps the ids in one chart apart from those in another on the same page."""
     with matplotlib.rc_context(_STYLE | {"svg.hashsalt": name}):
         text = io.StringIO()
         no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        _figure(chart, wording).savefig(text, format="svg", metadata=no_metadata)
+        (_small_figure if is_small else _figure)(chart, wording).savefig(
+            text, format="svg", metadata=no_metadata
+        )
     svg = text.getvalue()
     return svg[svg.index("<svg") :]
 
@@ -66,7 +68,7 @@ def _figure(chart: Chart, wording: Wording) -> Figure:
     colours = {label: _COLOURS[index % len(_COLOURS)] for index, label in enumerate(labels)}
     x_gain = wording.scale(TERMS[chart.x].unit)[0] if chart.x else 1 / 60
 
-    _plot(panels[0], chart.traces, colours, x_gain)
+    _plot(panels[0], chart.traces, colours, x_gain, wording.scale(TERMS[chart.y].unit)[0])
     panels[0].set_ylabel(wording.heading(chart.y))
     if chart.residuals:
         _plot(panels[1], chart.residuals, colours, x_gain)
@@ -110,12 +112,33 @@ def _figure(chart: Chart, wording: Wording) -> Figure:
     return figure
 
 
-def _plot(axes: Axes, traces: Sequence[PlotLine], colours: dict[str, str], x_gain: float) -> None:
+def _small_figure(chart: Chart, wording: Wording) -> Figure:
+    """A figure against the air flow. Three stand side by side, and the page gives their key."""
+    figure = Figure(figsize=(2.4, 2.0))
+    figure.subplots_adjust(0.17, 0.21, 0.97, 0.97)
+    axes = figure.subplots()
+    gains = (wording.scale(TERMS[key].unit)[0] for key in ("air_flow", chart.y))
+    _plot(axes, chart.traces, {trace.label: _COLOURS[0] for trace in chart.traces}, *gains)
+    axes.set_xlabel(wording.heading("air_flow"))
+    axes.margins(0.12)
+    axes.locator_params(nbins=4)
+    return figure
+
+
+def _plot(
+    axes: Axes,
+    traces: Sequence[PlotLine],
+    colours: dict[str, str],
+    x_gain: float,
+    y_gain: float = 1,
+) -> None:
     for label, points, style in traces:
         x, y = thinned(points)
-        x, colour = x * x_gain, colours[label]
+        x, y, colour = x * x_gain, y * y_gain, colours[label]
         if style == "fit":
             axes.plot(x, y, color="black", dashes=(4, 5), linewidth=0.7, zorder=3)
+        elif style == "limits":
+            axes.plot(x, y, "^", color=_COLOURS[1], markersize=7, fillstyle="none", zorder=4)
         elif style == "left out":
             axes.plot(x, y, ".", color="#bbbbbb", markersize=2.5, markeredgewidth=0, zorder=1)
         elif style == "markers" or points.size < _FEW_POINTS:

@@ -24,6 +24,9 @@ _ERRORS = {
     "power": "the power meter",
     "do": "the probes' calibration",
 }
+_JOB = {"number": "Report number", "power_basis": "Power"}
+_ISSUE = {"Report": "number", "revision": "revision"}
+_POWER = {"wire": "At the wire", "shaft": "At the shaft", "delivered": "As delivered to the air"}
 _CAVEAT = (
     "The methods and limits are taken from published accounts of the standards, not from their "
     "texts, and this report certifies nothing."
@@ -94,13 +97,35 @@ class Document:
         return [each for each in self.report.guarantees if each.applies]
 
     @property
+    def rates(self) -> list[ReportTable]:
+        return list(map(tidied, self.report.rates.values()))
+
+    @property
     def results_footnote(self) -> str:
+        """Of the figures on the first page."""
+        rates = [cell for table in self.rates for row in table.rows for cell in row.values()]
         guaranteed = (each.result for each in self.guarantees)
-        return _footnote(self.say, [*guaranteed, *self.body.results.values()])
+        return _footnote(self.say, [*guaranteed, *(rates or self.body.results.values())])
+
+    @property
+    def issue(self) -> str:
+        """The report's number and revision, for every page."""
+        job = self.report.job
+        parts = (f"{word} {job[key]}" for word, key in _ISSUE.items() if key in job)
+        return " ".join(", ".join(parts).split())
+
+    @property
+    def signatories(self) -> dict[str, str]:
+        job = self.report.job
+        return {"Tested by": job.get("operator", ""), "Witnessed by": job.get("witness", "")}
 
     @property
     def job(self) -> dict[str, str]:
-        facts = {key.capitalize(): text for key, text in self.report.job.items()}
+        facts = {_JOB.get(key, key.capitalize()): text for key, text in self.report.job.items()}
+        if "Power" in facts:
+            facts["Power"] = _POWER[facts["Power"]]
+        elif self.report.runs and self.report.results["sae"].known:
+            facts["Power"] = "Not stated whether at the wire or the shaft"
         notes = {"Notes": facts.pop("Notes")} if "Notes" in facts else {}
         sources, tank = self.report.record("sources").rows, str(self.report.tank["name"])
         names = dict.fromkeys(str(row["session_name"] or "") for row in sources)
@@ -167,7 +192,7 @@ class Document:
         if key == "corrections":
             rows = [{**row, "reason": row["reason"] or "None was given"} for row in table.rows]
             table = table._replace(rows=rows)
-        return _tidied(table)
+        return tidied(table)
 
 
 def _part(
@@ -179,7 +204,7 @@ def _part(
     method: Sequence[str],
 ) -> Part:
     results = {key: number for key, number in results.items() if number.known}
-    tables = [_tidied(table) for table in tables]
+    tables = [tidied(table) for table in tables]
     tables = [table for table in tables if _has_figures(table) or (table.note and not table.rows)]
     cells = [cell for table in tables for row in table.rows for cell in row.values()]
     return Part(
@@ -202,13 +227,14 @@ def _without_lee(table: ReportTable, lee: Hypothesis) -> ReportTable:
     return _with_columns(table._replace(rows=rows), lambda key: key not in ("model", *lee.figures))
 
 
-def _tidied(table: ReportTable) -> ReportTable:
+def tidied(table: ReportTable) -> ReportTable:
     """Less the columns that have nothing in them."""
     rows: list[Row] = [
         {**row, "model": _MODELS[str(row["model"])]} if "model" in row else row
         for row in table.rows
     ]
     filled = {key for row in rows for key, cell in row.items() if _is_filled(cell)}
+    filled -= {"session", "session_from_s"}  # by which the live page knows a run
     return _with_columns(table._replace(rows=rows, note=plain(table.note)), filled.__contains__)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from daq.config.report import Guarantee
 from daq.display.labels import TERMS
 from daq.display.units import US_UNITS
-from daq.reports.analysis.guarantees import Standing
+from daq.reports.analysis.guarantees import Basis, OperatingPoint, Standing
 from daq.reports.model import Cell, Check, Figures, Report
 from daq.science.figures import reason_of
 from daq.science.uncertainty import Measurand
@@ -97,9 +97,49 @@ class Wording:
         return f"{_plain(value * gain + offset, digits)} {self.unit(unit)}".strip()
 
     def guaranteed(self, guarantee: Guarantee) -> str:
-        flow = guarantee.air_flow_nm3_h
-        at = "" if flow is None else f", with {self.amount(flow, 'Nm3/h')} of air"
-        return f"{TERMS[guarantee.figure].label} {self.limit(guarantee, digits=6)}{at}"
+        flow, (name, basis) = guarantee.air_flow_nm3_h, Basis.of(guarantee)
+        terms = [f"{TERMS[name].label} {self.limit(guarantee, digits=6)}"]
+        terms += [] if flow is None else [f"with {self.amount(flow, 'Nm3/h')} of air"]
+        terms += [basis.words] * (basis != Basis())
+        terms += [f"tolerance {guarantee.tolerance_pct:g} %"] * bool(guarantee.tolerance_pct)
+        return ", ".join(terms)
+
+    def working(self, standing: Standing) -> list[str]:
+        """The arithmetic from the runs to the verdict, for someone to repeat."""
+        guarantee, point, move = standing.guarantee, standing.point, standing.move
+        unit, label = guarantee.unit, TERMS[Basis.of(guarantee)[0]].label
+        if not (point and standing.result.known):
+            return []
+        lines = []
+        if move and guarantee.air_flow_nm3_h:
+            flows = (guarantee.air_flow_nm3_h, point.air_flow.value)
+            to, at = (_plain(flow * self.scale("Nm3/h")[0], 5) for flow in flows)
+            tested, result = (self.amount(n.value, unit, 5) for n in (move.tested, standing.result))
+            n = f"{move.exponent.value:.3f}"
+            origin = f"fitted to {len(move.curve)} air flows" if move.curve else "a usual one"
+            lines.append(
+                f"{label}: {tested} × ({to}/{at})^{n} = {result}. "
+                f"The exponent, ± {move.exponent.half_width:.2f}, is {origin}."
+                if to != at
+                else f"{label}: {result}, as tested at that air flow."
+            )
+        limits = zip("−+", (guarantee.least, guarantee.most), guarantee.allowed, strict=True)
+        for sign, limit, allowed in limits if guarantee.tolerance_pct else ():
+            if limit is not None and allowed is not None:
+                lines.append(
+                    f"Limit of {label}: {self.amount(limit, unit, 6)} {sign} "
+                    f"{guarantee.tolerance_pct:g} % of it = {self.amount(allowed, unit, 6)}."
+                )
+        return lines
+
+    def runs_at(self, point: OperatingPoint) -> str:
+        flow = point.air_flow
+        at = f", at {self.amount(flow.value, 'Nm3/h')}" if flow.known else ""
+        return f"run{'s' * (len(point.runs) > 1)} {point.numbers}{at}"
+
+    def of_results(self, report: Report) -> str:
+        """Names what the report's own results are of, where other figures come before them."""
+        return f"All figures of {self.runs_at(report.points[0])}"
 
     def outcome(self, standing: Standing) -> tuple[str, str]:
         """The result and its interval, with digits enough to show on which side its ends lie."""
@@ -112,7 +152,7 @@ class Wording:
         if figure.low is None or figure.high is None:
             return result, ""
         ends = [end * gain + offset for end in (figure.low, figure.high)]
-        limits = (standing.guarantee.least, standing.guarantee.most)
+        limits = standing.guarantee.allowed
         gaps = [abs(end - at * gain - offset) for end in ends for at in limits if at is not None]
         decimals = max(len(value.partition(".")[2]), min(_decimals(min(gaps), 1), 6))
         return result, " to ".join(f"{end:z.{decimals}f}" for end in ends)

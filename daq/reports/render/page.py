@@ -30,6 +30,10 @@ def render(
         progress(f"Drawing chart {index + 1} of {len(shown)}")
         # Matplotlib escapes the text that it puts in an SVG.
         charts.append((chart.title, Markup(draw(chart, wording, f"chart{index}"))))
+    small = [
+        (chart, Markup(draw(chart, wording, f"rate{index}", is_small=True)))
+        for index, chart in enumerate(report.rate_charts)
+    ]
     document = Document.of(report, wording)
     return (
         templates.get_template("report.html")
@@ -37,6 +41,9 @@ def render(
             report=report,
             document=document,
             charts=charts,
+            rate_charts=small,
+            # As escapes, so that nothing in it can end a style sheet's string.
+            issue_css="".join(f"\\{ord(letter):06x}" for letter in document.issue),
             log=_shortened(document.record("log")),
             terms=TERMS,
             say=wording,
