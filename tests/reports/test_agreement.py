@@ -125,7 +125,7 @@ def test_a_run_has_one_value_and_one_status(test, seed):
     if reported["kla"]["status"] == "measured":
         assert overlap(reported["kla"], {"low": true_kla, "high": true_kla}, 0.05)
 
-    # The plain fit names its differences: it has no lag, and its rate is KLa + D.
+    # The plain fit names its differences: it has no lag.
     plain, result = (reported[key]["value"] for key in ("kla_standard", "kla"))
     if plain and result and abs(plain / result - 1) > 0.005:
         assert "The standard fit" in reported["summary"]
@@ -134,7 +134,9 @@ def test_a_run_has_one_value_and_one_status(test, seed):
         row = next(each for each in reported["standard_fits"] if each["probe"] == "do1")
         theirs = row["kla_standard" if test == "clean" else "k"]
         assert rate["status"] == theirs["status"]
-        assert rate["value"] is None or overlap(rate, theirs)
+        if rate["value"] is not None:  # the report's K is KLa + D
+            dilution = settings.tank.dilution_per_h
+            assert overlap({key: rate[key] + dilution for key in ("value", "low", "high")}, theirs)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -52,6 +52,14 @@ def test_fit_gives_the_published_figures(haverstraw):
     assert all(text in run("fit", haverstraw) for text in ("4.33534", "3.42313", "K = KLa + D"))
 
 
+def test_fit_takes_a_known_through_flow_out_of_kla(tmp_path):
+    rise = [(t, round(6 - 4 * math.exp(-13 * t / 3600), 3)) for t in range(0, 1500, 30)]
+    tank = 'name = "t"\nwater = "process"\nvolume = "50 m3"\ninflow = "50 m3/h"'
+    (config := tmp_path / "tank.toml").write_text(f"[tank]\n{tank}")
+    kla = as_json("fit", saved(tmp_path / "run.csv", rise), "-c", config)["kla"]
+    assert kla["value"] == approx(12, rel=0.002)
+
+
 def test_fit_stays_in_per_cent(tmp_path):
     path = saved(tmp_path / "fermenter.csv", zip(*GARCIA_OCHOA, strict=True), "%sat")
     fit = as_json("fit", path)

@@ -1,6 +1,7 @@
 """Each kind of report against a tank whose truth is known, or against published figures."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -139,6 +140,19 @@ def test_haverstraw():
     lee = haverstraw(HAVERSTRAW_TANK | {"c_inf_20": "10.35 mg/L"}, "lee")
     assert lee["our_standard"]["value"] == approx(12.73, rel=1e-3)
     assert holds(lee["our_lee"], 12.73)
+
+
+@pytest.mark.xfail(strict=True, reason="the estimator is 2.3, 0.6 and 2.2 % high")
+def test_haverstraws_results_are_the_published_ones():
+    made = haverstraw(HAVERSTRAW_TANK)
+    figures = [made[key]["value"] for key in ("kla", "our", "sotr_pw")]
+    assert figures == approx([3.818, 20.71, 26.9], rel=1e-3)
+
+
+@pytest.mark.xfail(strict=True, reason="the estimator is 0.5 % high")
+def test_haverstraws_uptake_under_lees_model_is_the_published_one():
+    lee = haverstraw(HAVERSTRAW_TANK | {"c_inf_20": "10.35 mg/L"})
+    assert lee["our_lee"]["value"] == approx(12.73, rel=1e-3)
 
 
 def test_m_needs_a_c_inf_that_is_known_apart_from_the_run():
@@ -304,13 +318,55 @@ def test_alpha_f_is_against_clean_water_at_the_surveys_own_air_flow():
     assert "air flow^0.8" in alpha_f["reason"]
 
 
-@pytest.mark.parametrize("tank", [{}, {"c_inf_20": "10.4 mg/L"}])
-def test_a_fall_that_sulfite_made_gives_no_measured_uptake(tank):
+@cache
+def sulfite_taken_as_sludge(**tank):
     spec = SCENARIOS["clean-water"].tank
     config = tables(spec, **tank) | {"estimator": {"probe_time_constant": "8 s"}}
-    made = report("process", [simulated(spec, 1200, step_s=1)], config).as_json()
+    return report("process", [simulated(spec, 1200, step_s=1)], config).as_json()
+
+
+@pytest.mark.xfail(strict=True, reason="the estimator gives no warning")
+def test_a_fall_that_sulfite_made_is_named():
+    assert any("sulfite" in warning for warning in sulfite_taken_as_sludge()["warnings"])
+
+
+@pytest.mark.parametrize("tank", [{}, {"c_inf_20": "10.4 mg/L"}])
+def test_a_fall_that_sulfite_made_gives_no_measured_uptake(tank):
+    made = sulfite_taken_as_sludge(**tank)
     assert made["kla"]["value"] == approx(48, rel=0.03)
     assert made["kla"]["status"] == "assumed"
     rest = "assumed" if tank else "unavailable"  # they follow from the expected C*∞
     assert {made[key]["status"] for key in ("our", "c_inf", "sotr_pw")} == {rest}
     assert made["tank"]["volume"]["status"] == "assumed"
+
+
+def test_a_positions_name_may_hold_the_words_area_and_flow():
+    marks = ("North area 1", "North area 2 flow 2 Nm3/h", "Low flow zone, east, Flow: 1 Nm3/h")
+    made = _survey(*(f"position {text}" for text in marks))
+    names = ["North area 1", "North area 2", "Low flow zone, east"]
+    assert [row["position"] for row in made["positions"]] == names
+    assert made["ote"]["value"] == approx(16.014, abs=0.001)
+
+
+def test_air_that_nobody_marked_is_not_taken_for_off_gas():
+    script = (Step(300, reference_air=True), Step(420, reference_air=False))
+    spec = replace(cases.HOODED, offgas_gain=1, script=script, repeat_s=600)
+    config = tables(spec) | {"offgas": {"delay": "20 s", "time_constant": "10 s"}}
+    made = report("offgas", [simulated(spec, 1200, step_s=10, offgas=True)], config)
+    assert made.results["ote"].value == approx(100 * 6 / (0.2993 * 150), rel=0.01)
+    assert "read like air 2 times" in made.warnings[0]
+
+
+def test_a_fall_in_a_tank_allows_for_its_through_flow_and_one_in_a_bottle_does_not():
+    spec = replace(cases.SLUDGE, inflow_m3_h=50, initial_do_mg_l=8, script=(Step(0, air=0),))
+    fall, config = (
+        [simulated(spec, 400, step_s=5)],
+        tables(spec, inflow="50 m3/h", inflow_do="1 mg/L"),
+    )
+    our = report("our", fall, config).as_json()["our"]
+    assert (our["value"], our["status"]) == (approx(40, rel=0.02), "assumed")
+    bottle = [
+        recording([(t, {"a.do": 8 - t / 100}) for t in range(0, 300, 10)], marks=[(0, "sample")])
+    ]
+    our = report("our", bottle, config).as_json()["our"]
+    assert (our["value"], our["status"]) == (approx(36), "measured")

@@ -8,7 +8,10 @@ import pytest
 from pytest import approx
 
 from daq.config.file import parse_config
+from daq.config.setup import with_setup
+from daq.config.tank import Settings
 from daq.core.errors import InputError
+from daq.corrections.records import CorrectionKind, CorrectionRecord, corrected
 from daq.display.labels import FIGURES
 from daq.reports.inputs import Exclusion
 from daq.reports.render.document import Document
@@ -124,6 +127,19 @@ def test_a_calibrations_error_reaches_an_uptake_rate():
     bottle = recording([(t, {"a.do": 8 - t / 100}) for t in range(0, 300, 10)])
     our = report("our", [bottle], {"report": {"uncertainty": {"do": "4 %"}}}).results["our"]
     assert (our.value, our.half_width) == approx((36, 1.44), rel=0.02)
+
+
+def test_readings_that_were_left_out_are_not_counted_as_bad():
+    rise = run(20)
+    record = CorrectionRecord(CorrectionKind.EXCLUDE, "moved", "", "a", 0, 90, ("a.do",))
+    session = replace(rise, items=lambda: corrected(rise.items(), [record]))
+    probe = report("clean-water", [session], {"tank": TANK}).as_json()["instruments"][0]
+    assert (probe["readings"], probe["left_out"], probe["bad"]) == (45, 5, 0)
+
+
+def test_a_hoods_area_from_a_set_up_reaches_the_estimator():
+    snapshot = with_setup({"tank": TANK}, {"tank": {}, "report": {"hood_area": "2 m2"}})
+    assert Settings.from_snapshot(snapshot).has_hood_meter
 
 
 def test_what_is_not_in_the_intervals_is_said():

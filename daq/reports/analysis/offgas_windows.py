@@ -1,6 +1,7 @@
 """What the off-gas analyser was sampling, from the operator's marks, and what it read."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from daq.core.errors import InputError
 from daq.reports.analysis.source import Source, Span
 from daq.science.curve_window import smoothed
 from daq.science.figures import reason_of
+from daq.science.offgas import AIR_O2
 from daq.science.uncertainty import Measurand, average
 from daq.tank.conditions import AIR_OFF_SHARE
 from daq.tank.marks import Action, action_of, position_of
 from daq.tank.offgas import (
+    PLAUSIBLE_AIR_PCT,
     SAMPLED_AFTER,
     Gas,
     ReferenceAir,
@@ -26,6 +29,9 @@ from drivers import units
 from drivers.reading import Quantity
 
 _DETAIL_UNITS = {"flow": "Nm3/h", "area": "m2"}
+_BEFORE_A_DETAIL = re.compile(r"([,;]\s+|[,;\s]+(?=(?:flow|area)\b))", re.IGNORECASE)
+_TOWARDS_AIR = 2 / 3  # a reading this far from the usual off-gas to air is not off-gas
+_LEAST_BELOW_AIR_PCT = 0.3  # off-gas that is nearer to air than this cannot be told from it
 _SETTLING_SHARE = 0.25  # of a stretch that begins with a mark, whatever the analyser's speed
 _SAMPLED_AFTER = SAMPLED_AFTER | {Action.AIR_ON: Sampled.OFFGAS, Action.AIR_OFF: Sampled.NOTHING}
 
@@ -46,6 +52,7 @@ class Visit(NamedTuple):
 
     hood: Hood
     span: Span
+    on_air: Sequence[Span] = ()  # when the analyser drew air, though no mark says so
 
 
 class AirReading(NamedTuple):
@@ -74,8 +81,9 @@ def find_windows(source: Source, warnings: list[str]) -> tuple[list[Visit], list
             if start_s >= first_s:
                 start_s += max(flush_s(source.settings.offgas), _SETTLING_SHARE * (end_s - start_s))
             span = (max(start_s, first_s), end_s)
-            if gas_in(source, span).o2_pct.known:
-                visits.append(Visit(hood, span))
+            visit = Visit(hood, span, _unmarked_air(source, span))
+            if gas_in(source, span, visit.on_air).o2_pct.known:
+                visits.append(visit)
             else:
                 unread.append(hood.name)
     warnings += (
@@ -83,6 +91,11 @@ def find_windows(source: Source, warnings: list[str]) -> tuple[list[Visit], list
         for name in unread
         if all(visit.hood.name != name for visit in visits)  # else it was repeated
     )
+    if count := sum(len(visit.on_air) for visit in visits):
+        warnings.append(
+            f"{source.name}: the off-gas read like air {count} time{'s' * (count > 1)}, and those "
+            'readings are left out; mark "reference air" to check the analyser by them'
+        )
     readings = [_read_air(source, span, visits) for span in airs]
     warnings += (
         f"{source.name}: the reference air at {each.span[0]:.0f} s is left out; the analyser's "
@@ -93,11 +106,13 @@ def find_windows(source: Source, warnings: list[str]) -> tuple[list[Visit], list
     return visits, readings
 
 
-def gas_in(source: Source, span: Span) -> Gas:
+def gas_in(source: Source, span: Span, without: Sequence[Span] = ()) -> Gas:
     """The mean of each analyser's readings, with the interval of that mean."""
 
     def mean(quantity: Quantity) -> Measurand:
-        lines = [source.line(each, span) for each in used_channels(source.series, quantity)]
+        lines = [
+            source.line(each, span, without) for each in used_channels(source.series, quantity)
+        ]
         if not any(line.points.size for line in lines):
             return Measurand.lacking(f"readings of {quantity}")
         return average([line.mean for line in lines], quantity)
@@ -108,6 +123,22 @@ def gas_in(source: Source, span: Span) -> Gas:
         mean(Quantity.OFFGAS_HUMIDITY),
         mean(Quantity.OFFGAS_TEMPERATURE),
     )
+
+
+def _unmarked_air(source: Source, span: Span) -> list[Span]:
+    """As when a valve switches by itself, or the hood is lifted; and the time to flush it."""
+    times_s, o2_pct = source.used(Quantity.OFFGAS_O2)[0].between(*span)
+    usual_pct = float(np.quantile(o2_pct, 0.25)) if len(o2_pct) else np.inf
+    below_air_pct = 100 * AIR_O2 - usual_pct
+    if below_air_pct < _LEAST_BELOW_AIR_PCT:
+        return []
+    least_pct = max(usual_pct + _TOWARDS_AIR * below_air_pct, PLAUSIBLE_AIR_PCT[0])
+    margin_s, found = flush_s(source.settings.offgas), []
+    air_s = times_s[o2_pct >= least_pct]
+    for stay_s in np.split(air_s, np.flatnonzero(np.diff(air_s) > 2 * margin_s) + 1):
+        if len(stay_s):
+            found.append((float(stay_s[0]) - margin_s, float(stay_s[-1]) + margin_s))
+    return found
 
 
 def _read_air(source: Source, marked: Span, visits: list[Visit]) -> AirReading:
@@ -121,7 +152,7 @@ def _read_air(source: Source, marked: Span, visits: list[Visit]) -> AirReading:
     span = (max(plateau[0], min(marked[0] + flush_s(analyser), sum(plateau) / 2)), plateau[1])
     before = [visit for visit in visits if visit.span[0] < marked[0]]
     beside = before[-1:] + visits[len(before) :][:1]
-    beside_pct = [gas_in(source, visit.span).o2_pct.value for visit in beside]
+    beside_pct = [gas_in(source, visit.span, visit.on_air).o2_pct.value for visit in beside]
     air = gas_in(source, span)
     return AirReading(span, air.o2_pct, reference_gain(air, beside_pct, source.conditions(span)))
 
@@ -163,13 +194,22 @@ def _without_air_off(source: Source, changes: list[_Change]) -> list[_Change]:
 
 
 def _read_position(text: str, warnings: list[str]) -> Hood:
-    """Such as "A, flow 3 Nm3/h, area 20 m2". A slip warns, so that a report is still made."""
-    name, *parts = (part.strip() for part in re.split(r"[,;]\s+|\s+(?=(?:flow|area)\s)", text))
-    details = {}
-    for part in parts:
-        key, _, amount = part.partition(" ")
+    """Such as "A, flow 3 Nm3/h, area 20 m2". A slip warns, so that a report is still made.
+
+    A name may have those words in it, as "North area 1" does. It runs up to the first detail.
+    """
+    name, *parts = _BEFORE_A_DETAIL.split(text.strip())
+    details, slips = {}, []
+    for joint, part in zip(parts[::2], parts[1::2], strict=True):
+        key, _, amount = part.replace(":", " ").partition(" ")
         try:
-            details[key] = units.parse(amount, _DETAIL_UNITS[key])
+            details[key.lower()] = units.parse(amount, _DETAIL_UNITS[key.lower()])
         except (KeyError, units.UnitError):
-            warnings.append(f'position {name}: "{part}" is not a flow or an area with its unit')
+            if details or (joint.strip() and key.lower() in _DETAIL_UNITS):
+                slips.append(part)
+            if not details:
+                name += joint + part
+    warnings += (
+        f'position {name}: "{part}" is not a flow or an area with its unit' for part in slips
+    )
     return Hood(name, {key: value for key, value in details.items() if value > 0})

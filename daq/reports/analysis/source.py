@@ -138,9 +138,12 @@ class Source:
         commonest = Counter(self._reasons[channel][first:last]).most_common(1)[0][0]
         return (caveat(channel, commonest),)
 
-    def line(self, channel: Channel, span: Span) -> Line:
-        """The straight line through a channel's readings, less spikes."""
-        points = without_spikes(self.series[channel].between(*span))
+    def line(self, channel: Channel, span: Span, without: Sequence[Span] = ()) -> Line:
+        """The straight line through a channel's readings, less spikes and the stretches named."""
+        points = self.series[channel].between(*span)
+        for start_s, end_s in without:
+            points = points.take((points.elapsed_s < start_s) | (points.elapsed_s > end_s))
+        points = without_spikes(points)
         line = fit_line(points).assuming(*self.caveats(channel, span))
         return self.do_line(line) if channel.quantity is Quantity.DO else line
 

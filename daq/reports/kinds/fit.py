@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from daq.config.tank import UNDESCRIBED_TANK
 from daq.core.errors import InputError
 from daq.core.session import Json, Recording, Timeline
 from daq.recordings.replay import replay
@@ -13,14 +14,15 @@ from daq.science.exponential import SHORT_CURVE, Exponential, fit_exponential
 from daq.science.figures import Figure, Status, as_figure, rounded
 from daq.science.regression import Series
 from daq.science.saturation import saturation_mg_l
-from daq.science.uncertainty import Measurand
+from daq.science.uncertainty import Measurand, difference
 from daq.tank.conditions import Conditions
 from drivers import units
 from drivers.reading import Channel, Quantity, Reading
 
 MEANING = (
-    "In process water the rate is K = KLa + D, with D the inflow over the volume, and the plateau "
-    "is C_R, which lies under C*∞. Air and load are taken as steady. Probe lag is not corrected."
+    "The curve's rate is K = KLa + D, with D the inflow over the volume, so any D that is known is "
+    "taken out. In process water the plateau is C_R, which lies under C*∞. Air and load are taken "
+    "as steady. Probe lag is not corrected."
 )
 _FAR_TIME_CONSTANTS = 5  # C0 is of no use at a t = 0 that is further back than this
 _MOST_FROM_AIR_MG_L = 25.0
@@ -32,6 +34,8 @@ class FittedCurve:
     channel: Channel
     fit: Exponential
     warnings: list[str]
+    dilution: Measurand  # D, in 1/h
+    is_in_sludge: bool  # as the config says
 
     @property
     def c0_at_s(self) -> float:
@@ -41,7 +45,10 @@ class FittedCurve:
 
     @property
     def figures(self) -> dict[str, Figure]:
-        numbers = [self.fit.rate_per_h, self.fit.plateau, self.fit.at(self.c0_at_s)]
+        kla = difference(self.fit.rate_per_h, self.dilution)
+        if kla.value <= 0 < self.dilution.value:
+            kla = Measurand.lacking("a curve that is quicker than the through-flow alone")
+        numbers = [kla, self.fit.plateau, self.fit.at(self.c0_at_s)]
         if numbers[2].value < 0 and self.c0_at_s < self.fit.points.span_s[0]:
             numbers[2] = numbers[2].assuming("the curve carried back to before the rise began")
         kinds = ("kla", "c_inf", "c0")
@@ -59,7 +66,8 @@ class FittedCurve:
         )
 
     def rows(self) -> list[list[str]]:
-        labels = ("KLa", "C*∞", f"C0 at t = {self.c0_at_s:g} s")
+        plateau = "Plateau C_R" if self.is_in_sludge else "C*∞"
+        labels = ("KLa", plateau, f"C0 at t = {self.c0_at_s:g} s")
         return [
             [label, "–", "–", figure.unit, figure.status]
             if figure.value is None
@@ -116,17 +124,28 @@ def fit_curve(source: Source, all_points: bool, c_inf: str | None) -> FittedCurv
     )
     if lag_matters(fit, source, channel, lagged):
         warnings.append(_lag_warning(fit, lagged))
-    warnings += (
-        f"KLa {figure.reason}"
-        for figure in [FittedCurve(channel, fit, []).figures["kla"]]
-        if figure.reason and not warnings
-    )
+    tank = source.settings.tank
+    is_in_sludge = tank != UNDESCRIBED_TANK and tank.water == "process"
+    curve = FittedCurve(channel, fit, warnings, _dilution(source, fit), is_in_sludge)
+    if curve.dilution.value and curve.dilution.known and fit.rate_per_h.known:
+        warnings.append(
+            f"the curve's rate is {fit.rate_per_h.value:.4g} /h, of which "
+            f"{curve.dilution.value:.3g} /h is the through-flow and not KLa"
+        )
+    if (reason := curve.figures["kla"].reason) and not (warnings and curve.dilution.known):
+        warnings.append(f"KLa {reason}")
     if len(channels) > 1:
         warnings.append(
             f"there are {len(channels)} probes, and {channel.id} was fitted: "
             "choose another with --column, or use report for them all"
         )
-    return FittedCurve(channel, fit, warnings)
+    return curve
+
+
+def _dilution(source: Source, fit: Exponential) -> Measurand:
+    if source.settings.tank.water == "clean" or not fit.points.size:
+        return Measurand(0.0)
+    return source.conditions(fit.points.span_s).dilution
 
 
 def _with_lag(source: Source, channel: Channel, fit: Exponential) -> LaggedFit | None:

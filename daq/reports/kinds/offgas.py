@@ -194,7 +194,7 @@ def _weights(
 def _position(
     source: Source, references: list[ReferenceAir], visit: Visit, lines: list[Line]
 ) -> Figures:
-    here, gas = source.conditions(visit.span), gas_in(source, visit.span)
+    here, gas = source.conditions(visit.span), gas_in(source, visit.span, visit.on_air)
     no_do = [Measurand.lacking("DO readings")]
     do = average([line.mean for line in lines] or no_do, "probes")
     gain = analyser_gain(references, sum(visit.span) / 2, source.settings.offgas)
@@ -252,7 +252,7 @@ def _checks(surveys: list[_Survey], limits: ReportConfig) -> list[Check]:
             if len(gains) > 1
             else Measurand.lacking("two readings of reference air")
         )
-        for (hood, span), figures in survey.positions:
+        for (hood, span, _), figures in survey.positions:
             where = f"position {hood.name}" + (f", {source.name}" if len(surveys) > 1 else "")
             here = source.conditions(span)
             metered = source.level(Quantity.AIR_FLOW, span) or here.air_flow

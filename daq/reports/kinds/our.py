@@ -12,7 +12,7 @@ from daq.reports.model import Chart, Check, Report, ReportTable, Row, lines_char
 from daq.science.curve_window import Decline, smoothed, straight_part, transients, without_spikes
 from daq.science.regression import Series, fit_line
 from daq.science.respirometry import sour_at_20_mg_g_h, sour_mg_g_h
-from daq.science.uncertainty import Measurand, average, derive, difference, extent, product
+from daq.science.uncertainty import Measurand, average, derive, difference, extent, product, total
 from drivers.units import split
 
 _METHOD = [
@@ -25,6 +25,10 @@ _METHOD = [
     "counts as a replicate, and the rate is that at the temperature of the test.",
     "SOUR at 20 °C is SOUR·θ^(20 − T), with θ = 1.05 above 20 °C and 1.07 below.",
 ]
+_IN_THE_TANK = (
+    "In a tank with through-flow, D·(C_in − C) is added to the slope, where D is the inflow over "
+    "the volume, C_in the inflow's DO and C the mean DO of the straight part."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,15 @@ class _Fall:
     @property
     def slope(self) -> Measurand:
         return self.source.of_do(product(-1, self.decline.line.slope_per_h))
+
+    @property
+    def through_flow(self) -> Measurand:
+        """What the tank's inflow added to DO, unless a mark says that a sample was drawn."""
+        line = self.decline.line
+        added = self.source.conditions(line.points.span_s).through_flow(line.mean)
+        if added.value == 0 or _sampled_s(self.source):
+            return Measurand(0.0)
+        return added.assuming("a fall in the tank itself, with its through-flow")
 
     @property
     def is_clear(self) -> bool:
@@ -69,7 +82,12 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
 
     dilutions = {n: each for n, each in _dilutions(every, inputs).items() if n in numbered}
     knees = [fall.source.of_do(fall.decline.knee_mg_l) for fall in numbered.values()]
-    ours = {n: product(difference(fall.slope, blank), dilutions[n]) for n, fall in falls.items()}
+    is_bottled = "blank" in inputs or "dilution" in inputs
+    inflows = {n: fall.through_flow for n, fall in falls.items() if not is_bottled}
+    ours = {
+        n: product(difference(total(fall.slope, inflows.get(n, 0.0)), blank), dilutions[n])
+        for n, fall in falls.items()
+    }
     too_low = Measurand.lacking(
         f"a fall that starts at {limits.min_starting_do_mg_l:g} mg/L or more"
     )
@@ -99,6 +117,12 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
         for probe in source.probes
         if (source.name, probe) not in used
     ]
+    if through := [each for each in inflows.values() if each.assumes or not each.known]:
+        amount = f", which adds {average(through).value:.3g} mg/(L·h)" * average(through).known
+        warnings.append(
+            f"DO is taken to have fallen in the tank, so OUR allows for its through-flow{amount}; "
+            "for a bottle, give --dilution 1"
+        )
     method = "dilution" if max(dilutions.values()) > 1 else "bottle"
     report = Report(
         "Oxygen uptake rate",
@@ -119,7 +143,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
         ],
         checks=_checks(numbered, ours, limits),
         charts=[_chart(source, numbered) for source in sources],
-        method=_METHOD,
+        method=_METHOD + [_IN_THE_TANK] * bool(through),
         warnings=warnings,
     )
     if len(set(dilutions.values())) > 1:
@@ -127,6 +151,10 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
     else:
         report.results["dilution"] = Measurand(max(dilutions.values()))
     return report
+
+
+def _sampled_s(source: Source) -> list[float]:
+    return [mark.elapsed_s for mark in source.marks if mark.text.lower() == "sample"]
 
 
 def _dilutions(falls: dict[int, _Fall], inputs: TypedValues) -> dict[int, float]:
@@ -199,7 +227,7 @@ def _checks(
         starts[where] = Measurand(fall.start_mg_l)
         lengths[where] = Measurand((end_s - start_s) / 60)
         temperatures.append(fall.source.conditions((start_s, end_s)).temperature)
-        taken = [m.elapsed_s for m in fall.source.marks if m.text.lower() == "sample"]
+        taken = _sampled_s(fall.source)
         waits = [Measurand((start_s - each) / 60) for each in taken if each <= start_s]
         delays[where] = (
             waits[-1] if waits else Measurand.lacking('a mark "sample" when it was drawn')
