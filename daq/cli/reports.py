@@ -203,6 +203,7 @@ def report(
 
     sheet = read_run_sheet(run_sheet) if run_sheet else RunSheet({}, [])
     tell_notes(sheet.notes)
+    sources = [each for each in sources if Path(each) != run_sheet] or sources  # as from *.csv
     inputs = TypedValues(
         {"volume": volume, "temperature": temperature, "pressure": pressure, "altitude": altitude}
         | {"air_flow": air_flow, "power": power, "depth": depth}
@@ -225,7 +226,8 @@ def report(
 
     with Progress(f"Opening {', '.join(sources)[:60]}"):
         recordings = list(open_tests(sources, config, options, facts_of))
-    tell_notes(f"{each.name}: {note}" for each in recordings for note in each.notes)
+    notes = dict.fromkeys(note for each in recordings for note in each.notes)
+    tell_notes(f"{', '.join(r.name for r in recordings if n in r.notes)}: {n}" for n in notes)
     with Progress("Reading") as progress:
         made = build_report(kind, list(map(progress.following, recordings)), config, inputs)
         if output or not as_json:
@@ -287,11 +289,11 @@ def show_report(made: "Report", as_json: bool, units: str) -> None:
         ]
         print_table(["Guaranteed", "Result", "95 % interval", "Verdict"], rows)
         print("".join(f"\n{line}" for each in guarantees for line in wording.working(each)), "\n")
-    for table in map(tidied, made.rates.values()):
+    for table in map(tidied, made.opening_tables):
         rows = [[wording.cell(key, cell) for key, cell in row.items()] for row in table.rows]
         print_table(list(map(wording.heading, table.rows[0])), rows, table.title)
         print()
-    title = wording.of_results(made) if made.rates else made.title
+    title = wording.of_results(made) if made.opening_tables else made.title
     print_table(["", "Value", "Unit"], wording.rows(made.results), title)
     for note in filter(None, (wording.footnote(made.results.values()), made.full_summary)):
         print(f"\n{printable(note)}")

@@ -134,12 +134,18 @@ class Report:
     stated: Uncertainty = NONE_STATED
     # Of a clean-water test: its first page, and the runs and solids that a workbook starts from.
     rates: dict[Basis, ReportTable] = field(default_factory=dict)
-    rate_charts: list[Chart] = field(default_factory=list)
+    rate_charts: dict[tuple[str, Basis], Chart] = field(default_factory=dict)
     runs: Sequence[tuple["Run", Measurand]] = ()
 
     @property
     def full_summary(self) -> str:
         return f"{self.summary} {self.lee.finding if self.lee else ''}".strip()
+
+    @property
+    def opening_tables(self) -> list[ReportTable]:
+        """None where the results say it all: at one air flow, on the usual basis."""
+        is_plain = len(self.points) == 1 and list(self.rates) == [Basis()]
+        return [] if is_plain else list(self.rates.values())
 
     @property
     def budget(self) -> list[Share]:

@@ -60,7 +60,7 @@ def report(kind, recordings, config=None, exclusions=(), **options):
 
 
 def text_of(made):
-    page = render(replace(made, charts=[], rate_charts=[]), Wording()).partition("<body>")[2]
+    page = render(replace(made, charts=[], rate_charts={}), Wording()).partition("<body>")[2]
     return " ".join(html.unescape(re.sub("<[^>]+>", " ", page)).split())
 
 

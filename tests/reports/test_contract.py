@@ -58,7 +58,7 @@ def test_the_first_page_is_on_the_guarantees_basis_and_shows_its_arithmetic():
     for fact in ("AT-114", "At the wire", "0.3 mg/L, measured", "1 m deep In air, that morning"):
         assert fact in rest
     assert "Tested by Test bay 2 Witnessed by Owner's engineer" in rest
-    limits = [t.points for c in shop.three_rates().rate_charts for t in c.traces[2:]]
+    limits = [t.points for c in shop.three_rates().rate_charts.values() for t in c.traces[2:]]
     assert [(each.elapsed_s[0], each.values[0]) for each in limits] == [
         (430, 36),
         (200, 30),

@@ -1,29 +1,24 @@
-"""The workbook, the plot and the options of someone who has only a spreadsheet."""
+"""The files, the plot and the options of someone who has only a spreadsheet."""
 
 import html
-import io
 import math
 import time
 from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
-import numpy as np
 import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestClient, TestServer
 from openpyxl import Workbook, load_workbook
 from pytest import approx
-from scipy.optimize import curve_fit
 
 from daq.cli.progress import Progress
 from daq.config.file import load_config, parse_config
 from daq.core.errors import InputError
-from daq.reports.render import workbook
-from daq.reports.render.formatting import Wording
 from daq.store.importing import import_recording
 from daq.web.downloads import Downloads
 from tests.reports import cases
-from tests.reports.rig import recording, report
+from tests.reports.rig import recording
 from tests.reports.test_commands import as_json, run, saved
 
 TANK = ("--volume", "100 m3", "--temperature", "68 degF", "--pressure", "1 atm")
@@ -35,67 +30,17 @@ def curve(tmp_path):
     return saved(tmp_path / "run.csv", [(t, 10 * share) for t, share in RISE])
 
 
-def opened(made, units="metric"):
-    return load_workbook(io.BytesIO(workbook.workbook(made, Wording(units))))
-
-
-def rows_of(sheet):
-    headings, *rows = sheet.values
-    return [dict(zip(headings, row, strict=True)) for row in rows]
-
-
-def test_a_reviewer_can_repeat_the_fit_from_the_workbook():
-    book = opened(cases.acceptance())
-    rows = [row for row in rows_of(book["2 Run 3"]) if row["Series"] == "do2"]
-    used = [row for row in rows if row["Used"] == "yes"]
-    t, do, fitted = (np.array([r[key] for r in used]) for key in ("t, s", "DO, mg/L", "Fitted"))
-
-    def rise(t, kla, c_inf, c0):
-        return c_inf - (c_inf - c0) * np.exp(-kla * t / 3600)
-
-    found = curve_fit(rise, t, do, (20, 10, 1))[0]
-    fit = next(r for r in rows_of(book["Standard fits"]) if (r["Run"], r["Probe"]) == (3, "do2"))
-    keys = ("KLa, standard fit, 1/h", "C*∞, standard fit, mg/L", "C0, mg/L")
-    assert [fit[key] for key in keys] == approx(found, rel=1e-4)
-    assert fitted == approx(rise(t, *found), abs=1e-4)
-    assert fit["Points"] == len(used) < len(rows)
-    assert any("not met" in row for row in book["Summary"].values)
-
-
-def test_a_workbook_in_us_units():
-    tank = {"name": "t", "water": "clean", "volume": "100 m3", "temperature": "20 degC"}
-    made = report(
-        "clean-water", [recording([(t, {"a.do": 10 * c}) for t, c in RISE])], {"tank": tank}
-    )
-    row = rows_of(opened(made, "us")["Runs"])[0]
-    assert row["SOTR, lb/h"] == approx(20 / 0.45359237, rel=0.01)
-
-
-def test_users_text_is_never_a_formula():
-    hostile = '=HYPERLINK("x")\x07/[a]'
-    rows = [(t, {f"{hostile}.do": 8 - t / 100}) for t in range(0, 300, 10)]
-    bottle = recording(rows, hostile, [(0, "@SUM(A1)"), (1, "#N/A")])
-    book = opened(report("our", [bottle], {"report": {"client": hostile, "notes": "-1+2"}}))
-    cells = [cell for sheet in book for row in sheet.rows for cell in row]
-    assert {cell.data_type for cell in cells} == {"s", "n"}
-    texts = [cell.value for cell in cells if cell.data_type == "s"]
-    assert {"@SUM(A1)", "#N/A", "-1+2"} <= set(texts)
-    assert sum(text.startswith('=HYPERLINK("x")') for text in texts) > 30
-
-
-def test_too_many_readings_are_refused(monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_ROWS", 100)
-    with pytest.raises(InputError, match="--from and --to"):
-        opened(cases.our())
-
-
 def test_a_workbook_replaces_only_its_like(curve, tmp_path):
     for _ in range(2):
         run("report", "clean-water", curve, "-o", tmp_path / "report.xlsx")
-    assert "1 Run 1" in load_workbook(tmp_path / "report.xlsx").sheetnames
+    book = load_workbook(tmp_path / "report.xlsx")
+    assert "Readings" in book.sheetnames
+    book.properties.lastModifiedBy = "A witness"
+    book.save(tmp_path / "edited.xlsx")
     Workbook().save(tmp_path / "data.xlsx")
-    with pytest.raises(InputError, match="exists and is not"):
-        run("report", "clean-water", curve, "-o", tmp_path / "data.xlsx")
+    for name in ("edited.xlsx", "data.xlsx"):
+        with pytest.raises(InputError, match="exists and is not"):
+            run("report", "clean-water", curve, "-o", tmp_path / name)
 
 
 def test_fit_draws_its_curve(curve, tmp_path):

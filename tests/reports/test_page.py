@@ -10,7 +10,7 @@ from daq.reports.render.formatting import Wording
 from daq.reports.render.page import render
 from daq.science.regression import Series
 from testbed.support import program
-from tests.reports import cases
+from tests.reports import cases, shop
 from tests.reports.rig import recording, report
 
 A4_TEXT_WIDTH_PX = 680
@@ -24,13 +24,13 @@ def test_each_kind_stands_alone_and_fits_the_paper(tmp_path):
         page.emulate_media(media="print")
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))
-        for case in cases.ALL:
+        for case in (*cases.ALL, shop.three_rates):
             path = tmp_path / f"{case.__name__}.html"
             path.write_text(render(case(), Wording()), encoding="utf-8")
             page.goto(path.as_uri())
             text = page.inner_text("body")
             assert page.evaluate("document.documentElement.scrollWidth") <= A4_TEXT_WIDTH_PX
-            assert page.locator("svg").count() == len(case().charts)
+            assert page.locator("svg").count() == len(case().charts) + len(case().rate_charts)
             assert re.search(r"\b[0-9a-f]{64}\b", text)
             assert not re.search(r"\b(nan|inf|conforms)\b", text)
     assert complaints == []

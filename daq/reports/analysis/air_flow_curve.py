@@ -13,13 +13,14 @@ MOST_BEYOND = 0.10  # how far outside the flows tested a result may be moved, as
 # By kind of figure, for a test at one air flow. Any other kind is taken not to follow the air.
 _USUAL = dict.fromkeys(("kla", "kla20", "sotr", "otr"), USUAL_EXPONENT)
 _USUAL |= dict.fromkeys(("sote", "ote"), USUAL_EXPONENT - 1)
-_SAE_EXPONENT_SD = 0.2  # SAE may rise or fall with the air, as a blower's fixed losses decide
+_USUAL |= {"air_flow": 1.0, "air_per_diffuser": 1.0, "power": 0.8, "diffuser_loss": 0.6}
+_WIDE_SD = {"sae": 0.2, "power": 0.2, "diffuser_loss": 0.3}  # these depend on the equipment
 # Half a 95 % interval of the bend c that two flows, or more, cannot show. These are our judgement.
 _UNSEEN_BEND, _LEAST_BEND = 0.25, 0.05
 
 
 def usual_exponent(kind: str) -> Measurand:
-    sd = _SAE_EXPONENT_SD if kind == "sae" else EXPONENT_SD
+    sd = _WIDE_SD.get(kind, EXPONENT_SD)
     return Measurand.with_sd(_USUAL.get(kind, 0.0), sd, "air exponent")
 
 

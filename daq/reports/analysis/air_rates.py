@@ -18,13 +18,9 @@ _CONDITIONS = ("air_flow", "air_per_diffuser", "diffuser_loss", "power")
 def rate_tables(
     points: Sequence[OperatingPoint], guarantees: Sequence[Guarantee]
 ) -> dict[Basis, ReportTable]:
-    """None where the report's own results say it all: at one air flow, on the usual basis."""
     guaranteed = _guaranteed(points, guarantees)
-    bases = dict.fromkeys(basis for _, basis in guaranteed) or [Basis()]
-    if len(points) == 1 and list(bases) == [Basis()]:
-        return {}
     tables = {}
-    for basis in bases:
+    for basis in dict.fromkeys(basis for _, basis in guaranteed) or [Basis()]:
         names = dict.fromkeys([*_CHIEF, *(name for name, each in guaranteed if each == basis)])
         rows: list[Row] = [
             {
@@ -38,10 +34,12 @@ def rate_tables(
     return tables
 
 
-def rate_charts(points: Sequence[OperatingPoint], guarantees: Sequence[Guarantee]) -> list[Chart]:
+def rate_charts(
+    points: Sequence[OperatingPoint], guarantees: Sequence[Guarantee]
+) -> dict[tuple[str, Basis], Chart]:
     guaranteed = _guaranteed(points, guarantees)
     usual = next((basis for _, basis in guaranteed), Basis())
-    charts = []
+    charts = {}
     for name in _CHIEF:
         for basis in [each for figure, each in guaranteed if figure == name] or [usual]:
             limits = [
@@ -52,7 +50,7 @@ def rate_charts(points: Sequence[OperatingPoint], guarantees: Sequence[Guarantee
             ]
             curve = [each for each in in_order(points) if each.has(basis.key(name))]
             if len(curve) > 1 or (curve and limits):
-                charts.append(_chart(name, basis, curve, limits))
+                charts[name, basis] = _chart(name, basis, curve, limits)
     return charts
 
 

@@ -11,7 +11,7 @@ from daq.display.labels import TERMS, kind_of, possible
 from daq.reports.analysis.air_flow_curve import MOST_BEYOND, exponent, usual_exponent
 from daq.reports.analysis.budget import with_error
 from daq.science.figures import Figure, as_figure, graded, rounded
-from daq.science.uncertainty import Measurand, arithmetic
+from daq.science.uncertainty import Measurand, arithmetic, total
 
 _STANDARD, _AT_1000_TDS = "_standard", "_1000_tds"  # the endings of a figure's key
 # A wrong volume, air flow or power shows in these, and then no other figure can be trusted.
@@ -197,5 +197,10 @@ def _move(
     # Solids build up from run to run, and would pass for an effect of the air flow.
     levelled = basis._replace(is_at_1000_tds=True).key(name)
     along = levelled if all(each.has(levelled) for each in curve) else key
-    figures, index = [each.figures[along] for each in curve], flows.index(near.air_flow.value)
-    return Move(near.figures[key], exponent(flows, figures, index, flow), curve, along)
+    index = flows.index(near.air_flow.value)
+    n, as_tested = (
+        exponent(flows, [p.figures[k] for p in curve], index, flow) for k in (along, key)
+    )
+    # A guarantee that is not itself corrected for solids does not take that correction on trust.
+    n = total(n, Measurand.within(0, n.value - as_tested.value))
+    return Move(near.figures[key], n, curve, along)

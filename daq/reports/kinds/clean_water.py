@@ -97,9 +97,10 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
 
     has_tds = bool(limits.tds_mg_l) or any(run.row and run.row.tds_mg_l is not None for run in runs)
     corrected = " ".join(f"{key}_1000_tds" for key in _CORRECTED_FOR_TDS if has_tds)
+    as_read = " ".join(key for key in ("air_per_diffuser", "diffuser_loss") if means[0][key].known)
     report = Report(
         "Oxygen transfer in clean water",
-        pick(points[0].figures, f"{_RESULTS} {corrected} air_flow tau omega"),
+        pick(points[0].figures, f"{_RESULTS} {corrected} air_flow {as_read} tau omega"),
         points=points,
         rates=rate_tables(points, limits.guarantees),
         rate_charts=rate_charts(points, limits.guarantees),
@@ -132,7 +133,7 @@ def build(sources: Sequence[Source], limits: ReportConfig, inputs: TypedValues) 
             {"runs": point.numbers} | pick(point.figures, "air_flow kla20 c_inf_20 sotr sote sae")
             for point in points
         ]
-        report.tables.insert(2, ReportTable("air_flows", "Each air flow", rows))
+        report.tables.insert(2, ReportTable("air_flows", "Each air flow, as tested", rows))
         _add_air_flow_law(report, [(r.conditions.air_flow, by_run[r.number]) for r in runs])
     return report
 
@@ -353,4 +354,5 @@ def _add_air_flow_law(report: Report, runs: list[tuple[Measurand, Figures]]) -> 
         law = Series(along, specific.value * along**exponent.value)
         points = Series(np.array(flows), np.array(klas))
         traces = [PlotLine("runs", points, "markers"), PlotLine("runs", law, "fit")]
-        report.charts.append(Chart("KLa against air flow", key, traces, x="air_flow"))
+        title = "KLa against air flow" + ", at 1000 mg/L of dissolved solids" * (key != "kla20")
+        report.charts.append(Chart(title, "kla20", traces, x="air_flow"))

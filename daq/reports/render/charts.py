@@ -15,13 +15,12 @@ from matplotlib.lines import Line2D
 from daq.display.labels import TERMS
 from daq.display.terminal import printable
 from daq.reports.model import Chart, PlotLine
-from daq.reports.render.formatting import Wording
+from daq.reports.render.formatting import COLOURS, Wording
 from daq.science.regression import Series
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#666666")
 _BUCKETS = 300
 _FEW_POINTS = 80
-_MOST_LABELS = 12
+_MOST_LABELS, _LABELS_IN_A_ROW = 12, 8
 _STYLE: dict[Any, Any] = {
     "font.size": 8.5,
     "svg.fonttype": "none",
@@ -61,11 +60,11 @@ def picture(chart: Chart, caption: Sequence[str], form: str) -> bytes:
 
 def _figure(chart: Chart, wording: Wording) -> Figure:
     heights = [3, 1] if chart.residuals else [1]
-    figure = Figure(figsize=(7.2, 3.3 if chart.residuals else 2.7))
-    figure.subplots_adjust(0.105, 0.16 - 0.03 * bool(chart.residuals), 0.98, 0.9, hspace=0.12)
+    figure = Figure(figsize=(7.2, 2.85 if chart.residuals else 2.7))
+    figure.subplots_adjust(0.105, 0.16, 0.98, 0.9, hspace=0.12)
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     labels = list(dict.fromkeys(trace.label for trace in chart.traces))
-    colours = {label: _COLOURS[index % len(_COLOURS)] for index, label in enumerate(labels)}
+    colours = {label: COLOURS[index % len(COLOURS)] for index, label in enumerate(labels)}
     x_gain = wording.scale(TERMS[chart.x].unit)[0] if chart.x else 1 / 60
 
     _plot(panels[0], chart.traces, colours, x_gain, wording.scale(TERMS[chart.y].unit)[0])
@@ -106,9 +105,13 @@ def _figure(chart: Chart, wording: Wording) -> Figure:
             bbox_to_anchor=(1, 1),
             bbox_transform=panels[0].transAxes,
             borderaxespad=0.2,
-            ncols=7,
+            ncols=_LABELS_IN_A_ROW,
+            columnspacing=1.0,
+            handlelength=1.4,
+            handletextpad=0.3,
             frameon=False,
         )
+        figure.subplots_adjust(top=0.9 if len(keys) <= _LABELS_IN_A_ROW else 0.84)
     return figure
 
 
@@ -118,7 +121,7 @@ def _small_figure(chart: Chart, wording: Wording) -> Figure:
     figure.subplots_adjust(0.17, 0.21, 0.97, 0.97)
     axes = figure.subplots()
     gains = (wording.scale(TERMS[key].unit)[0] for key in ("air_flow", chart.y))
-    _plot(axes, chart.traces, {trace.label: _COLOURS[0] for trace in chart.traces}, *gains)
+    _plot(axes, chart.traces, {trace.label: COLOURS[0] for trace in chart.traces}, *gains)
     axes.set_xlabel(wording.heading("air_flow"))
     axes.margins(0.12)
     axes.locator_params(nbins=4)
@@ -138,7 +141,7 @@ def _plot(
         if style == "fit":
             axes.plot(x, y, color="black", dashes=(4, 5), linewidth=0.7, zorder=3)
         elif style == "limits":
-            axes.plot(x, y, "^", color=_COLOURS[1], markersize=7, fillstyle="none", zorder=4)
+            axes.plot(x, y, "^", color=COLOURS[1], markersize=7, fillstyle="none", zorder=4)
         elif style == "left out":
             axes.plot(x, y, ".", color="#bbbbbb", markersize=2.5, markeredgewidth=0, zorder=1)
         elif style == "markers" or points.size < _FEW_POINTS:

@@ -1,6 +1,7 @@
 """A report as its client reads it, on a page or in a workbook."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -10,7 +11,7 @@ from daq.config.tank import UNDESCRIBED_TANK
 from daq.core.notes import code_of
 from daq.core.session import iso_time
 from daq.display.labels import TERMS
-from daq.reports.analysis.budget import SOURCES, unstated
+from daq.reports.analysis.budget import SOURCES, shares, unstated
 from daq.reports.analysis.guarantees import Standing
 from daq.reports.model import ON_LEE, Cell, Figures, Hypothesis, Report, ReportTable, Row
 from daq.reports.render.formatting import Wording
@@ -98,7 +99,7 @@ class Document:
 
     @property
     def rates(self) -> list[ReportTable]:
-        return list(map(tidied, self.report.rates.values()))
+        return list(map(tidied, self.report.opening_tables))
 
     @property
     def results_footnote(self) -> str:
@@ -153,18 +154,24 @@ class Document:
         return " to ".join(dict.fromkeys(days[:1] + days[-1:]))
 
     @property
-    def budget(self) -> tuple[list[str], dict[str, dict[str, tuple[float, float]]]]:
-        """The figures, and for each source of error its half-width and share in each of them."""
-        shares = [each for each in self.report.budget if each.figure in self.body.results]
-        rows = {}
-        for source, label in SOURCES.items():
-            pct = self.report.stated.pct(source)
-            cells = {
-                s.figure: (s.half_width_pct, s.share_pct) for s in shares if s.source == source
-            }
-            if cells:
-                rows[f"{label}, ± {pct:g} %" if pct else label] = cells
-        return list(dict.fromkeys(each.figure for each in shares)), rows
+    def budget(self) -> tuple[list[str], list[tuple[str, dict[str, tuple[float, float]], float]]]:
+        """The sources of error, and for each figure their half-widths, shares and sum."""
+        say, report = self.say, self.report
+        figures = {
+            f"{say.subject(each.guarantee)}, as judged": each.result for each in self.guarantees
+        }
+        of_runs = f" of {say.runs_at(report.points[0])}" if len(report.points) > 1 else ""
+        figures |= {TERMS[key].label + of_runs: self.body.results[key] for key in self.headline}
+        found, names = shares(figures), {}
+        for source, name in SOURCES.items():
+            if any(each.source == source for each in found):
+                pct = report.stated.pct(source)
+                names[source] = f"{name}, ± {pct:g} %" if pct else name
+        cells: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
+        for figure, source, half_width_pct, share_pct in found:
+            cells[figure][names[source]] = half_width_pct, share_pct
+        rows = [(f, own, 100 * figures[f].relative_half_width) for f, own in cells.items()]
+        return list(names.values()), rows
 
     @property
     def not_covered(self) -> str:

@@ -13,6 +13,7 @@ from daq.science.figures import reason_of
 from daq.science.uncertainty import Measurand
 from drivers.units import linear
 
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#666666")
 _PRINTED = {
     "degC": "°C",
     "degF": "°F",
@@ -103,6 +104,12 @@ class Wording:
         terms += [basis.words] * (basis != Basis())
         terms += [f"tolerance {guarantee.tolerance_pct:g} %"] * bool(guarantee.tolerance_pct)
         return ", ".join(terms)
+
+    def subject(self, guarantee: Guarantee) -> str:
+        """What is guaranteed, without the limit."""
+        flow, (name, basis) = guarantee.air_flow_nm3_h, Basis.of(guarantee)
+        at = f" at {self.amount(flow, 'Nm3/h')}" if flow else ""
+        return TERMS[name].label + at + f", {basis.words}" * (basis != Basis())
 
     def working(self, standing: Standing) -> list[str]:
         """The arithmetic from the runs to the verdict, for someone to repeat."""

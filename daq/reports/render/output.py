@@ -68,5 +68,6 @@ def _is_our_workbook(path: Path) -> bool:
             text = properties.read(10_000).decode(errors="replace")
     except (zipfile.BadZipFile, KeyError):
         return False
-    is_edited = "lastModifiedBy" in text  # a spreadsheet program adds this when it saves
-    return f">{WORKBOOK_CREATOR}<" in text and not is_edited
+    # A spreadsheet program puts its user's name there, or none, when it saves.
+    is_edited = "lastModifiedBy" in text and f"lastModifiedBy>{WORKBOOK_CREATOR}<" not in text
+    return f"creator>{WORKBOOK_CREATOR}<" in text and not is_edited

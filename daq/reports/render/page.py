@@ -14,17 +14,18 @@ from daq.reports.render.formatting import Wording
 MAX_CHARTS = 40
 MAX_LOG_ENTRIES = 500
 
+_TEMPLATES = Environment(
+    loader=PackageLoader("daq.reports.render", "."),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
 
 def render(
     report: Report, wording: Wording, progress: Callable[[str], None] = lambda _: None
 ) -> str:
-    templates = Environment(
-        loader=PackageLoader("daq.reports.render", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     charts, shown = [], report.charts[:MAX_CHARTS]
     for index, chart in enumerate(shown):
         progress(f"Drawing chart {index + 1} of {len(shown)}")
@@ -32,11 +33,11 @@ def render(
         charts.append((chart.title, Markup(draw(chart, wording, f"chart{index}"))))
     small = [
         (chart, Markup(draw(chart, wording, f"rate{index}", is_small=True)))
-        for index, chart in enumerate(report.rate_charts)
+        for index, chart in enumerate(report.rate_charts.values())
     ]
     document = Document.of(report, wording)
     return (
-        templates.get_template("report.html")
+        _TEMPLATES.get_template("report.html")
         .render(
             report=report,
             document=document,
