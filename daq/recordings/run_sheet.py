@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 from pydantic import ValidationError
 
@@ -91,7 +92,7 @@ def _from_header(rows: Iterable[Row]) -> list[Row]:
 
 def _meaning(heading: str) -> tuple[str, str]:
     """A heading's key and unit. The key is empty if it has no meaning here."""
-    parts = _HEADING.fullmatch(heading.replace("_", " ").lstrip("# "))
+    parts = _HEADING.fullmatch(normalize("NFKC", heading).replace("_", " ").lstrip("# "))
     assert parts
     for key, (wanted, names) in _COLUMNS.items():
         if found := re.fullmatch(rf"(?:{names})(?: (?:in |/ ?)?(?P<unit>.*))?", parts[1], re.I):

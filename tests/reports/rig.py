@@ -32,7 +32,7 @@ def recording(rows, name="test.csv", marks=(), day=0):
 
 
 def simulated(spec, duration_s, seed=0, step_s=2, offgas=False, **details):
-    tank, rows = Tank(spec, seed), []
+    tank, rows = Tank(replace(spec, step_s=0.5), seed), []
     for elapsed_s in range(0, duration_s, step_s):
         tank.advance_to(elapsed_s + 1e-9)
         values = {f"do{n + 1}.do": tank.read_do_mg_l(n) for n in range(len(spec.probes))}

@@ -1,13 +1,15 @@
 """fit, report and calc as they are typed."""
 
 import csv
+import io
 import json
 import math
+from contextlib import redirect_stdout
 from dataclasses import replace
 
 import pytest
 from pytest import approx
-from typer.testing import CliRunner
+from typer.main import get_command
 
 from daq.cli.app import app
 from daq.config.file import load_config
@@ -18,9 +20,13 @@ from tests.reports import cases
 from tests.reports.rig import simulated, tables
 from tests.science.published import GARCIA_OCHOA, HAVERSTRAW
 
+COMMAND = get_command(app)  # built once, as that takes longer than most of these commands
+
 
 def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+    with redirect_stdout(io.StringIO()) as printed:
+        COMMAND.main(list(map(str, arguments)), "oxydaq", standalone_mode=False)
+    return printed.getvalue()
 
 
 def as_json(*arguments):

@@ -1,21 +1,24 @@
 """An acceptance test: its run sheet, and its verdicts as the contract words them."""
 
-import json
 from dataclasses import replace
 
 import pytest
 from openpyxl import Workbook
 from pytest import approx
 
-from daq.config.report import NONE_STATED, Guarantee
+from daq.config.report import NONE_STATED, Guarantee, RunRow
+from daq.config.tank import Settings
 from daq.core.errors import InputError
 from daq.recordings.run_sheet import read_run_sheet
 from daq.reports.analysis.guarantees import OperatingPoint, standing
+from daq.reports.analysis.run_sheet import rows_by_run
+from daq.reports.analysis.source import Source
 from daq.reports.inputs import Exclusion
 from daq.science.uncertainty import Measurand
 from testbed.support import in_process
 from tests.reports import shop
 from tests.reports.rig import holds, recording, report, text_of
+from tests.reports.test_commands import as_json, saved
 
 
 def values(rows, key):
@@ -119,8 +122,10 @@ def test_an_impossible_result_gets_no_verdict(slip):
     ],
 )
 def test_a_row_or_a_run_that_matches_nothing_is_refused(identities, message):
+    runs = {Source(shop.logged(n), Settings()): [n - 5] for n in (6, 7)}
+    rows = {f"line {n}": RunRow.model_validate(each) for n, each in enumerate(identities, 2)}
     with pytest.raises(InputError, match=message):
-        shop.made([6, 7], rows=[shop.row(6, **each) for each in identities])
+        rows_by_run(rows, runs, kept={1, 2})
 
 
 def test_a_run_that_is_left_out_needs_no_row_and_a_gap_is_never_filled_from_other_rows():
@@ -149,9 +154,20 @@ def test_per_cent_becomes_mg_l_at_each_runs_own_temperature_and_pressure(tmp_pat
         start_s += 300
     for name, text in {"day.csv": lines, "runs.csv": sheet}.items():
         (tmp_path / name).write_text("\n".join(text))
-    options = ("--run-sheet", tmp_path / "runs.csv", "--volume", "120 m3", "--json")
-    made = json.loads(in_process("report", "clean-water", tmp_path / "day.csv", *options).stdout)
+    options = ("--run-sheet", tmp_path / "runs.csv", "--volume", "120 m3")
+    made = as_json("report", "clean-water", tmp_path / "day.csv", *options)
     assert values(made["runs"], "c_inf_20") == approx([10.5, 10.5], rel=0.003)
+
+
+def test_a_pattern_that_takes_in_the_sheet_and_files_of_one_name_in_two_folders(tmp_path):
+    sheet = ["file,air flow (Nm3/h)"]
+    for day, n in (("monday", 5), ("tuesday", 8)):
+        (tmp_path / day).mkdir()
+        saved(tmp_path / day / "do.csv", [(t, do) for t, do, _ in shop.rise(n)])
+        sheet.insert(1, f"{day}/do.csv,{shop.FLOWS[n]}")
+    (path := tmp_path / "runs.csv").write_text("\n".join(sheet))
+    made = as_json("report", "clean-water", *sorted(tmp_path.rglob("*.csv")), "--run-sheet", path)
+    assert values(made["runs"], "air_flow") == [300, 450]
 
 
 def guided(*rows, later=()):

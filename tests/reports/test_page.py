@@ -1,6 +1,7 @@
 """The HTML page."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from playwright.sync_api import sync_playwright
@@ -26,11 +27,15 @@ def test_each_kind_stands_alone_and_fits_the_paper(tmp_path):
         page.on("console", lambda message: complaints.append(message.text))
         for case in (*cases.ALL, shop.three_rates):
             path = tmp_path / f"{case.__name__}.html"
-            path.write_text(render(case(), Wording()), encoding="utf-8")
+            # A report's other charts are of the same sort and size as one of these.
+            made = replace(
+                case(), charts=[*{(c.x, c.y, not c.spans): c for c in case().charts}.values()]
+            )
+            path.write_text(render(made, Wording()), encoding="utf-8")
             page.goto(path.as_uri())
             text = page.inner_text("body")
             assert page.evaluate("document.documentElement.scrollWidth") <= A4_TEXT_WIDTH_PX
-            assert page.locator("svg").count() == len(case().charts) + len(case().rate_charts)
+            assert page.locator("svg").count() == len(made.charts) + len(made.rate_charts)
             assert re.search(r"\b[0-9a-f]{64}\b", text)
             assert not re.search(r"\b(nan|inf|conforms)\b", text)
     assert complaints == []

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from daq.config.report import InstrumentRecord
+from daq.config.setup import SETUP_KEY
 from daq.core.notes import code_of
 from daq.core.session import Json
 from daq.recordings.source import ON_USAGE
@@ -23,6 +24,9 @@ def records(
         {"what": f"{each.kind.capitalize()} {each.name} is left out", "reason": each.reason}
         for each in exclusions
     ]
+    setups = (source.recording.snapshot.get(SETUP_KEY, {}) for source in sources)
+    changes = dict.fromkeys(change for setup in setups for change in setup.get("changes", ()))
+    corrections += ({"what": change, "reason": ""} for change in changes)
     calibrations: list[Row] = []
     log: list[Row] = []
     for source in sources:
@@ -47,7 +51,10 @@ def records(
         for source in sources
     ]
     notes = dict.fromkeys(
-        note for source in sources for note in source.recording.notes if code_of(note) != ON_USAGE
+        note
+        for source in sources
+        for note in source.recording.notes
+        if code_of(note) != ON_USAGE and note not in changes
     )
     uncalibrated = "No calibration was applied afterwards: the readings are the instruments' own."
     return [

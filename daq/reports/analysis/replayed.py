@@ -1,7 +1,7 @@
 """What a replay of a recording finds: its runs, its stretches with the air off, and bad probes."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -42,10 +42,10 @@ class Analysis:
         return found
 
     @classmethod
-    def of_stretches(cls, source: Source, rows: Sequence[RunRow]) -> Self | None:
+    def of_stretches(cls, source: Source) -> Self | None:
         """Each is replayed alone, so that nothing before or after it can change its run."""
         found = None
-        for row, stretch in _stretches(source, rows):
+        for row, stretch in _stretches(source):
             found = found or cls()
             runs = {(run.run_span_s or (0, 0)): run for run in found._follow(source, stretch)}
             if own := [span for span in runs if sum(span) / 2 >= (row.from_s or 0)]:
@@ -90,10 +90,10 @@ class Analysis:
         self.falls.append(Fall((start_s, now.elapsed_s), best))
 
 
-def _stretches(source: Source, rows: Sequence[RunRow]) -> Iterator[tuple[RunRow, Recording]]:
+def _stretches(source: Source) -> Iterator[tuple[RunRow, Recording]]:
     """Each starts with the last reading of all but DO, as a rotameter's entry still stands."""
     lead_s = _LEAD_IN_S if source.settings.tank.water == "process" else 0.0
-    rows = sorted(rows, key=lambda row: row.from_s or 0)
+    rows = sorted(source.stretches, key=lambda row: row.from_s or 0)
     spans = [((row.from_s or 0) - lead_s, row.to_s or 0) for row in rows]
     parts: list[list[Item]] = [[] for _ in rows]
     standing: dict[Channel, Item] = {}

@@ -9,6 +9,7 @@ from statistics import fmean
 import numpy as np
 
 from daq.config.report import ReportConfig, RunRow
+from daq.core.errors import InputError
 from daq.core.notes import Note
 from daq.estimator.result import Estimate
 from daq.reports.analysis import run_sheet
@@ -156,16 +157,16 @@ def find_events(sources: Sequence[Source], limits: ReportConfig, inputs: TypedVa
 
 
 def _analyses(sources: Sequence[Source]) -> dict[Source, Analysis]:
-    """A session in which a guided test made no run has none, unless no other has one either."""
-    guided = {s: Analysis.of_stretches(s, s.stretches) for s in sources if s.stretches}
-    with_runs = {source.test for source, analysis in guided.items() if analysis}
-    found = {}
+    """Once a guided test has marked out a run, nothing else in its sessions is one."""
+    guided, found = {source.test for source in sources if source.stretches}, {}
     for source in sources:
-        if analysis := guided.get(source):
-            found[source] = analysis
-        elif source.test not in with_runs:
+        if source.test not in guided:
             source.require_probes()
             found[source] = Analysis.of(source)
+        elif analysis := Analysis.of_stretches(source):
+            found[source] = analysis
+    if not found:
+        raise InputError(f"{sources[0].name}: has no readings in the runs of its guided test")
     return found
 
 

@@ -37,7 +37,7 @@ class Source:
     settings: Settings
     stated: Uncertainty = NONE_STATED
     test: int = 0  # its place among a report's sources. The sessions of a guided test share one
-    stretches: Sequence[RunRow] | None = None  # where a guided test says that its runs are
+    stretches: Sequence[RunRow] = ()  # where a guided test says that its runs are
     series: dict[Channel, Series] = field(init=False)  # the usable readings
     marks: list[Mark] = field(init=False, default_factory=list)
     qualities: Counter[tuple[Channel, Quality]] = field(init=False, default_factory=Counter)
