@@ -12,7 +12,7 @@ from daq.config.report import ReportConfig
 from daq.config.setup import SETUP_KEY
 from daq.core.errors import InputError
 from daq.core.session import Json, Mark, Recording
-from daq.display.labels import TERMS, kind_of
+from daq.display.labels import TERMS
 from daq.recordings.source import settings_for
 from daq.reports.analysis.budget import unstated, with_error
 from daq.reports.analysis.guarantees import OperatingPoint, impossibility, standing
@@ -22,7 +22,7 @@ from daq.reports.analysis.source import Source, Water, for_water
 from daq.reports.inputs import TANK_FIELDS, TypedValues, flag, stands_for
 from daq.reports.kinds import alpha, clean_water, offgas, our, process, respirogram
 from daq.reports.model import Report, Row
-from daq.science.figures import reason_of
+from daq.science.figures import graded, reason_of
 from daq.science.uncertainty import Measurand, stated
 from daq.tank.readings import probe_name
 from drivers.reading import Quantity
@@ -89,7 +89,7 @@ def build_report(
     if "air_flow" in report.results:
         mean = report.results["air_flow"].without_interval()
         report.results["air_flow"] = with_error(mean, limits.uncertainty, "air_flow")
-    report.grade()
+    report.revise(graded)
     report.warnings = list(dict.fromkeys(warnings + report.warnings))
     report.tank = _tank(sources[0], kind)
     rows = list(inputs.rows(limits).values()) if kind in _WITH_RUNS else []
@@ -165,9 +165,7 @@ def _judge(report: Report, limits: ReportConfig) -> None:
     points = [own._replace(figures={**own.figures, **report.results}), *others]
     if mistake := impossibility(points):
         report.warnings.insert(0, mistake)
-        for key, number in report.results.items():
-            if kind_of(key) in ("sotr", "sote", "sae", "otr", "ote") and number.known:
-                report.results[key] = number.assuming("inputs that give an impossible result")
+        report.revise(_in_doubt)
     report.guarantees = [standing(each, points, limits.uncertainty) for each in limits.guarantees]
     report.warnings += (
         f"the guarantee of {TERMS[each.guarantee.figure].label} names no air flow, so only run"
@@ -175,6 +173,11 @@ def _judge(report: Report, limits: ReportConfig) -> None:
         for each in report.guarantees
         if others and each.point and each.guarantee.air_flow_nm3_h is None
     )
+
+
+def _in_doubt(number: Measurand, kind: str) -> Measurand:
+    is_affected = kind in ("sotr", "sote", "sae", "otr", "ote")
+    return number.assuming("inputs that give an impossible result") if is_affected else number
 
 
 def _tank(source: Source, kind: str) -> Row:
@@ -218,8 +221,7 @@ def _hints(report: Report, sources: Sequence[Source], limits: ReportConfig) -> I
             yield f"not checked: {check.name}: {reason_of(check.found)}"
     for each in report.guarantees:
         if not each.result.known:
-            figure = each.guarantee.figure
-            yield f"the guarantee of {figure} {reason_of(each.result)}: {each.obstacle}"
+            yield f"the guarantee of {each.guarantee.figure} {reason_of(each.result)}"
     if report.guarantees and report.runs and (keys := _for_a_witness(report, limits)):
         yield f"a witness may ask for these, under [report]: {', '.join(keys)}"
     if report.guarantees and (keys := unstated(limits.uncertainty, report.results)):

@@ -1,6 +1,6 @@
 """What every report and calculation is made of, and its JSON."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
@@ -13,7 +13,7 @@ from daq.display.labels import TERMS, kind_of
 from daq.reports.analysis.budget import Share, shares
 from daq.reports.analysis.guarantees import Basis, OperatingPoint, Standing
 from daq.science.exponential import Exponential
-from daq.science.figures import as_figure, graded, reason_of, rounded
+from daq.science.figures import as_figure, reason_of, rounded
 from daq.science.regression import Line, Series
 from daq.science.uncertainty import Measurand, average
 
@@ -181,25 +181,25 @@ class Report:
             "version": version("oxydaq"),
         }
 
-    def grade(self) -> None:
-        """Applies the status rule once, so that the terminal, the page and JSON agree."""
-        self.results = {key: graded(each, kind_of(key)) for key, each in self.results.items()}
-        self.tables = list(map(_graded, self.tables))
-        self.rates = {basis: _graded(table) for basis, table in self.rates.items()}
+    def revise(self, rule: Callable[[Measurand, str], Measurand]) -> None:
+        """Applies a rule to every figure and its kind, so that every output agrees."""
+
+        def revised(table: ReportTable) -> ReportTable:
+            rows = [
+                {k: rule(c, kind_of(k)) if isinstance(c, Measurand) else c for k, c in row.items()}
+                for row in table.rows
+            ]
+            return table._replace(rows=rows)
+
+        self.results = {key: rule(each, kind_of(key)) for key, each in self.results.items()}
+        self.tables = list(map(revised, self.tables))
+        self.rates = {basis: revised(table) for basis, table in self.rates.items()}
 
     def numbers(self) -> Iterator[Measurand]:
         yield from self.results.values()
         for table in self.tables:
             for row in table.rows:
                 yield from (cell for cell in row.values() if isinstance(cell, Measurand))
-
-
-def _graded(table: ReportTable) -> ReportTable:
-    rows = [
-        {k: graded(c, kind_of(k)) if isinstance(c, Measurand) else c for k, c in row.items()}
-        for row in table.rows
-    ]
-    return table._replace(rows=rows)
 
 
 def row_json(row: Row) -> Json:

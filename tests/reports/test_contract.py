@@ -19,6 +19,7 @@ from testbed.support import in_process
 from tests.reports import shop
 from tests.reports.rig import holds, recording, report, text_of
 from tests.reports.test_commands import as_json, saved
+from tests.science.published import HAVERSTRAW, HAVERSTRAW_TANK
 
 
 def values(rows, key):
@@ -168,6 +169,15 @@ def test_a_pattern_that_takes_in_the_sheet_and_files_of_one_name_in_two_folders(
     (path := tmp_path / "runs.csv").write_text("\n".join(sheet))
     made = as_json("report", "clean-water", *sorted(tmp_path.rglob("*.csv")), "--run-sheet", path)
     assert values(made["runs"], "air_flow") == [300, 450]
+
+
+def test_in_sludge_a_rows_temperature_gives_what_the_configs_would():
+    curve = [recording([(t, {"do.do": do}) for t, do in zip(*HAVERSTRAW, strict=True)])]
+    rows = {"run": [{"run": 1, "temperature": HAVERSTRAW_TANK["temperature"]}]}
+    stale = {"tank": HAVERSTRAW_TANK | {"temperature": "12 degC"}, "report": rows}
+    by_row, by_config = (report("process", curve, c) for c in (stale, {"tank": HAVERSTRAW_TANK}))
+    for key in ("c_inf", "our", "sotr_pw"):
+        assert by_row.results[key].value == approx(by_config.results[key].value, rel=0.01), key
 
 
 def guided(*rows, later=()):

@@ -188,7 +188,7 @@ async def test_a_stopped_daemon_shows_its_last_state_and_keeps_marks_only_as_not
 def test_the_daemon_leaves_the_heavy_libraries_alone():
     program = (
         "import sys, daq.service.runtime, daq.feed.client, daq.web.server;"
-        "heavy = {'scipy', 'matplotlib', 'plotly', 'openpyxl', 'amqtt', 'alembic'};"
+        "heavy = {'scipy', 'matplotlib', 'plotly', 'openpyxl', 'xlsxwriter', 'amqtt', 'alembic'};"
         "sys.exit(', '.join(heavy & set(sys.modules)) or 0)"
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -136,7 +136,8 @@ def standing(
     key, flow = basis.key(name), guarantee.air_flow_nm3_h
 
     def without_result(obstacle: str, point: OperatingPoint | None = None) -> Standing:
-        return Standing(guarantee, Measurand.lacking("a test that can decide it"), point, obstacle)
+        lacking = Measurand.lacking(f"a test that can decide it, but {obstacle}")
+        return Standing(guarantee, lacking, point, obstacle)
 
     if name not in points[0].figures:
         lacking = Measurand.lacking("another kind of report")
@@ -168,7 +169,9 @@ def standing(
 def _impossible(key: str, number: Measurand) -> str:
     (label, unit, _), (least, most) = TERMS[key], possible(key)
     if number.value > most or number.value + number.half_width < least:
-        return f"{label} came to {number.value:.4g} {unit}".strip() + ", which is impossible"
+        return (
+            f"{label} came to {round(number.value, 1):g} {unit}".strip() + ", which is impossible"
+        )
     return ""
 
 
