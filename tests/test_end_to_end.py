@@ -16,7 +16,7 @@ from drivers.reading import Reading
 from simulators.rig import Rig
 from simulators.scenarios import Instrument, Scenario
 from simulators.tank import ProbeSpec, Step, TankSpec
-from testbed.support import OXYDAQ, oxydaq, program, wait_until
+from testbed.support import OXYDAQ, free_port, oxydaq, program, wait_until
 
 # A run takes 35 s. In a faster tank still, a busy machine's late time stamps would bend the curve.
 KLA_PER_H = 400
@@ -136,6 +136,10 @@ def test_a_signal_stops_the_daemon_with_everything_that_it_read_stored(tmp_path,
 
 def test_two_demos_run_at_once_each_with_its_page_and_broker(tmp_path):
     kept, kept_log, brief_log = tmp_path / "kept", tmp_path / "kept.log", tmp_path / "brief.log"
+    kept.mkdir()
+    last_page_port = free_port()
+    last_time = {"mqtt": {"host": "127.0.0.1", "port": free_port()}}
+    Rig(kept, "sludge").write_config(**last_time, web={"listen": f"127.0.0.1:{last_page_port}"})
     with (
         started([*OXYDAQ, "demo", "sludge", "--dir", kept], kept_log) as demo,
         started([*OXYDAQ, "demo", "--duration", "3 s"], brief_log) as brief,
@@ -143,6 +147,7 @@ def test_two_demos_run_at_once_each_with_its_page_and_broker(tmp_path):
         wait_until(lambda: "truth" in kept_log.read_text() or demo.poll() is not None)
         printed = kept_log.read_text()
         page = re.search(r"http://127\.0\.0\.1:\d+/", printed)[0]
+        assert page == f"http://127.0.0.1:{last_page_port}/"  # so that an open page finds it again
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(page + "api/state") as response:
             state = json.load(response)

@@ -6,7 +6,7 @@ import shlex
 import socket
 import sys
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from daq.cli.demo.actions import act
 from daq.cli.demo.workdir import as_input_error, leave_config
 from daq.cli.options import tell
 from daq.config.file import Config, load_config
+from daq.core.errors import OxydaqError
 from daq.service.daemon import Daemon
 from daq.service.runtime import log_to_stderr, stop_on_signals
 from simulators.ports import LOOPBACK
@@ -45,7 +46,7 @@ async def _run(scenario: Scenario, folder: Path, duration_s: float | None, is_ke
     async with AsyncExitStack() as parts:
         with as_input_error(folder):
             rig = parts.enter_context(Rig(folder, scenario))
-        broker_port, page_port = _free_ports(2)
+        broker_port, page_port = _free_ports(_last_ports(folder))
         tables = rig.tables(
             mqtt={"host": LOOPBACK, "port": broker_port}, web={"listen": f"{LOOPBACK}:{page_port}"}
         )
@@ -84,10 +85,25 @@ def _introduction(scenario: Scenario, config: Config, daemon: Daemon, is_kept: b
     return [*lines, "Ctrl-C stops it."]
 
 
-def _free_ports(count: int) -> list[int]:
+def _last_ports(folder: Path) -> list[int]:
+    """The broker's and the page's at the last start here, so that an open page finds it again."""
+    with suppress(OxydaqError):
+        config = load_config(folder / "config.toml")
+        if config.mqtt and config.web:
+            return [config.mqtt.port, config.web.port]
+    return [0, 0]
+
+
+def _free_ports(wanted: list[int]) -> list[int]:
+    """Any other stands in for one that is taken."""
+
+    def listen(port: int) -> socket.socket:
+        with suppress(OSError):
+            return socket.create_server((LOOPBACK, port))
+        return socket.create_server((LOOPBACK, 0))
+
     with ExitStack() as stack:
-        listeners = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
-        return [listener.getsockname()[1] for listener in listeners]
+        return [stack.enter_context(listen(port)).getsockname()[1] for port in wanted]
 
 
 @asynccontextmanager
