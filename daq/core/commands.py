@@ -20,10 +20,24 @@ TestKind: TypeAlias = Literal["clean-water", "process", "offgas"]
 TankFact: TypeAlias = Literal[
     "volume", "diffuser_depth", "pressure", "temperature", "air_flow", "power"
 ]
+RunFact: TypeAlias = Literal["air_flow", "power", "pressure", "temperature", "tds", "diffuser_loss"]
 
 
 class Unconfirmed(InputError):
     """Nothing was done, as it looks like a slip. The message is a question for the user."""
+
+
+class Mistakes(InputError):
+    """In what was typed. `fields` has each by its path in the request, such as "tank.volume"."""
+
+    def __init__(self, message: str, fields: dict[str, str]) -> None:
+        super().__init__(message)
+        self.fields = fields
+
+    @classmethod
+    def of(cls, error: ValidationError, message: str, *within: str) -> "Mistakes":
+        faults = reversed(error.errors())  # so that a field's first one stands
+        return cls(message, {".".join(map(str, (*within, *f["loc"]))): f["msg"] for f in faults})
 
 
 class _Signed(Table):
@@ -105,7 +119,15 @@ class Calibrate(_Signed):
     ask: bool = False  # whether a run that is under way raises Unconfirmed
 
 
-class SetUp(_Signed):
+class _Typed(_Signed):
+    """What a form holds for a guided test."""
+
+    session: Id | None = None  # any one of the test's. By default, the test is the current one
+    edition: int | None = None  # as the form showed it, so that it erases no newer entry
+    ask: bool = False  # whether a value far from an earlier one raises Unconfirmed
+
+
+class SetUp(_Typed):
     """Sets a guided test up, or changes its set-up. `tank` and `report` are as in a config."""
 
     command: Literal["set-up"] = "set-up"
@@ -114,6 +136,16 @@ class SetUp(_Signed):
     runs: int = Field(3, ge=1, le=50)  # or hood positions
     tank: dict[TankFact, Text] = Field(default_factory=dict)
     report: dict[str, Any] = Field(default_factory=dict)
+    is_new: bool = False  # it takes the place of a test that is over
+
+
+class FillSheet(_Typed):
+    """All that was read by eye during one run."""
+
+    command: Literal["fill-sheet"] = "fill-sheet"
+    attempt: int = Field(ge=0)  # counts the runs that are left out too
+    values: dict[RunFact, Text]
+    reason: Text | None = None
 
 
 class Press(_Signed):
@@ -123,11 +155,13 @@ class Press(_Signed):
     button: Text
     revision: int  # of the test as it was shown, so that two tablets cannot both press it
     text: Text | None = None  # a reason, or a hood's position
+    ask: bool = False  # whether a step that seems too early raises Unconfirmed
 
 
 Command: TypeAlias = AddMark | Enter | StartSession | EndSession
 Correct: TypeAlias = Withdraw | Retime | Exclude
-Request: TypeAlias = Command | Correct | Acknowledge | PauseAlarms | Calibrate | SetUp | Press
+Guided: TypeAlias = SetUp | FillSheet | Press
+Request: TypeAlias = Command | Correct | Acknowledge | PauseAlarms | Calibrate | Guided
 # Each carries it out on the event loop and says what was done, or raises InputError.
 Execute: TypeAlias = Callable[[Command], str]
 Perform: TypeAlias = Callable[[Request], Awaitable[str]]
@@ -148,4 +182,4 @@ def _parse(adapter: TypeAdapter[T], payload: str | bytes) -> T:
     try:
         return adapter.validate_json(payload)
     except ValidationError as error:
-        raise InputError(f"bad command: {describe(error, None)}") from None
+        raise Mistakes.of(error, f"bad command: {describe(error, None)}") from None

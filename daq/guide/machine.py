@@ -9,12 +9,12 @@ The operator's buttons move it on, and so do the readings. It computes no result
 runs is the report's own.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from daq.config.report import ReportConfig
 from daq.config.tank import Settings
@@ -25,6 +25,7 @@ from daq.core.commands import (
     PauseAlarms,
     Press,
     Request,
+    RunFact,
     SetUp,
     StartSession,
     Withdraw,
@@ -80,7 +81,7 @@ BUTTONS: dict[GuideStep, dict[str, Button]] = {
     GuideStep.COMPLETE: {"finish": Button("Finish the test"), "more": Button("Add another")},
     GuideStep.OVER: {},
 }
-_FIRST_STEP = {
+FIRST_STEP = {
     "clean-water": GuideStep.DOSE,
     "process": GuideStep.STEADY,
     "offgas": GuideStep.POSITION,
@@ -101,7 +102,14 @@ class Attempt(_Frozen, frozen=True):
     from_s: float
     position: str = ""
     middle_s: float | None = None  # of its rise or its sampling, once that is over
+    to_s: float | None = None  # its end. Nothing that is read later bears on a run
     left_out: str = ""  # why
+    flaw: str = ""  # why it had better be repeated
+    sheet: dict[RunFact, str] = Field(default_factory=dict)  # what was read by eye
+
+    @property
+    def counts(self) -> bool:
+        return self.middle_s is not None and not self.left_out
 
 
 class GuidedTest(_Frozen, frozen=True):
@@ -110,12 +118,26 @@ class GuidedTest(_Frozen, frozen=True):
     since_s: float = 0.0  # when the step began
     sessions: tuple[int, ...] = ()  # a restart adds one
     attempts: tuple[Attempt, ...] = ()
-    changes: tuple[str, ...] = ()  # to the set-up, since the test began
-    revision: int = 0
+    changes: tuple[str, ...] = ()  # to the set-up and to accepted runs, since the test began
+    revision: int = 0  # of its steps
+    edition: int = 0  # of its set-up and its run sheet
+    knows_attempts: bool = True  # they were not always kept once a test was put away
 
     @property
     def counted(self) -> int:
-        return sum(each.middle_s is not None and not each.left_out for each in self.attempts)
+        return sum(each.counts for each in self.attempts)
+
+    @property
+    def has_results(self) -> bool:
+        return self.counted > 0 or not self.knows_attempts
+
+    def number(self, index: int) -> int:
+        """Of an attempt, among those that count."""
+        return 1 + sum(each.counts for each in self.attempts[:index])
+
+    def is_closed(self, index: int) -> bool:
+        """Whether an attempt is neither under way nor waiting to be accepted."""
+        return index < len(self.attempts) - 1 or self.step not in (*_UNDER_WAY, GuideStep.REVIEW)
 
     @property
     def is_running(self) -> bool:
@@ -139,9 +161,12 @@ class Situation:
     last_run: Json | None = None  # the session's latest estimate that was of a run
     do_mg_l: Sequence[float] = ()  # of each probe that is reading and is not left out
     do_per_min: float | None = None  # the trend of the lowest, since the step began
+    is_do_flat: bool = False  # for the last minute
     o2_pct_per_min: float | None = None
     corrections: Sequence[CorrectionRecord] = ()  # those in force
     entered_s: Mapping[str, float | None] = field(default_factory=dict)  # of each rotameter by eye
+    polled: Collection[str] = ()  # the quantities that instruments give
+    calibrated_s: Mapping[str, float] = field(default_factory=dict)  # of each sensor that counts
 
 
 class Move(NamedTuple):
@@ -156,13 +181,18 @@ def press(test: GuidedTest, pressed: Press, now: Situation) -> Move:
         raise InputError("the test has moved on since that button was shown; nothing was done")
     if pressed.button == "finish" or button is None:
         ended, requests = abandon(test, now, "The test was ended before this was complete")
-        return Move(ended, [*requests, EndSession()] if test.is_running else [])
+        ending = [*requests, AddMark(text="test finished"), EndSession()]
+        return Move(ended, ending if test.is_running else [])
     if button.asks and not pressed.text:
         raise InputError(f"give the {button.asks.lower()}")
     requests = []
     if test.step is GuideStep.PREPARE:
-        requests.append(StartSession(name=test.setup.name))
-    elif test.step is _FIRST_STEP[test.setup.kind]:
+        requests = [StartSession(name=test.setup.name), AddMark(text="test begun")]
+    elif pressed.button == "accept":
+        requests = [AddMark(text=_acceptance(test)[:500])]
+    elif pressed.button == "stop" and test.step is not GuideStep.ON_AIR:
+        test = _with_flaw(test, "it was ended early")
+    elif test.step is FIRST_STEP[test.setup.kind]:
         test, requests = _begin_attempt(test, now, pressed.text if button.asks else None)
     elif pressed.button == "repeat":
         test, requests = _leave_out(test, pressed.text or "")
@@ -177,6 +207,10 @@ def observe(test: GuidedTest, now: Situation) -> Move:
     """The moves that need no button."""
     if test.is_running and now.session not in test.sessions:
         return _resume(test, now)
+    if test.step in (GuideStep.FALL, GuideStep.RISE, GuideStep.SAMPLE):
+        for sensor, calibrated_s in now.calibrated_s.items():
+            if calibrated_s >= test.since_s:
+                test = _with_flaw(test, f"{sensor} was calibrated during it")
     if test.step is GuideStep.DEOXYGENATE and current_run(test, now):
         return _enter(test, GuideStep.RISE, now)
     if test.step is GuideStep.RISE and _has_risen(test, now):
@@ -189,7 +223,7 @@ def observe(test: GuidedTest, now: Situation) -> Move:
 def abandon(test: GuidedTest, now: Situation, reason: str) -> Move:
     """Ends the test where it is. What was under way does not count."""
     requests: Sequence[Request] = ()
-    if test.step in _UNDER_WAY:
+    if test.step in _UNDER_WAY or (test.step is GuideStep.REVIEW and test.attempts[-1].flaw):
         test, requests = _leave_out(test, reason)
     return Move(test.but(step=GuideStep.OVER, revision=test.revision + 1), requests)
 
@@ -203,7 +237,8 @@ def follow(test: GuidedTest, session: int, corrections: Sequence[CorrectionRecor
             return attempt
         return attempt.but(left_out=next((r.reason for r in runs if r.covers(middle_s)), ""))
 
-    return test.but(attempts=tuple(map(followed, test.attempts)), revision=test.revision + 1)
+    attempts = tuple(map(followed, test.attempts))
+    return test.but(attempts=attempts, revision=test.revision + (attempts != test.attempts))
 
 
 def current_run(test: GuidedTest, now: Situation) -> Json | None:
@@ -215,6 +250,22 @@ def current_run(test: GuidedTest, now: Situation) -> Json | None:
 def settling_left_s(test: GuidedTest, now: Situation) -> float:
     """The report leaves out the analyser's response, or a quarter of the stay if that is more."""
     return test.since_s + flush_s(now.settings.offgas) + AVERAGING_S - now.elapsed_s
+
+
+def _with_last(test: GuidedTest, **changes: object) -> GuidedTest:
+    return test.but(attempts=(*test.attempts[:-1], test.attempts[-1].but(**changes)))
+
+
+def _with_flaw(test: GuidedTest, flaw: str) -> GuidedTest:
+    return _with_last(test, flaw=test.attempts[-1].flaw or flaw)
+
+
+def _acceptance(test: GuidedTest) -> str:
+    last = test.attempts[-1]
+    what = f"position {last.position}" if test.is_survey else f"run {test.counted}"
+    if last.left_out:
+        return f"went on without a {'position' if test.is_survey else 'run'} that is left out"
+    return f"accepted {what}" + (f", although {last.flaw}" if last.flaw else "")
 
 
 def _has_settled(test: GuidedTest, now: Situation) -> bool:
@@ -237,7 +288,7 @@ def _next_step(test: GuidedTest, button: str) -> GuideStep:
     if test.step is GuideStep.PREPARE and test.is_survey:
         return GuideStep.AIR
     if button in ("more", "repeat") or test.counted < test.setup.runs:
-        return _FIRST_STEP[test.setup.kind]
+        return FIRST_STEP[test.setup.kind]
     # A survey ends on reference air too, which shows the analyser's drift.
     return GuideStep.AIR if test.is_survey and test.step is GuideStep.REVIEW else GuideStep.COMPLETE
 
@@ -245,8 +296,9 @@ def _next_step(test: GuidedTest, button: str) -> GuideStep:
 def _enter(test: GuidedTest, step: GuideStep, now: Situation) -> Move:
     requests: list[Request] = []
     if step is GuideStep.REVIEW:
-        *earlier, last = test.attempts
-        test = test.but(attempts=(*earlier, last.but(middle_s=(test.since_s + now.elapsed_s) / 2)))
+        # A poll that is still on its way would be dated before now, but not before the estimate.
+        to_s = max(now.estimate["elapsed_s"] if now.estimate else 0.0, test.since_s) + 0.001
+        test = _with_last(test, middle_s=(test.since_s + now.elapsed_s) / 2, to_s=to_s)
         if test.setup.kind == "clean-water":
             requests.append(PauseAlarms(duration_s=0))
     if test.step in (GuideStep.SAMPLE, GuideStep.ON_AIR):
@@ -276,10 +328,10 @@ def _begin_attempt(test: GuidedTest, now: Situation, position: str | None) -> Mo
 
 def _leave_out(test: GuidedTest, reason: str) -> Move:
     """With no end until the next attempt begins, as the rest of a rise would pass for a run."""
-    *earlier, last = test.attempts
+    last = test.attempts[-1]
     subject = f"Position {last.position}"[:500] if last.position else "A run"
     request = Exclude(session=last.session, from_s=last.from_s, run=subject, reason=reason)
-    return Move(test.but(attempts=(*earlier, last.but(left_out=reason))), [request])
+    return Move(_with_last(test, left_out=reason), [request])
 
 
 def _resume(test: GuidedTest, now: Situation) -> Move:
@@ -288,8 +340,9 @@ def _resume(test: GuidedTest, now: Situation) -> Move:
     requests: Sequence[Request] = ()
     step: GuideStep = GuideStep.AIR if test.step is GuideStep.ON_AIR else test.step
     if step in _BEFORE_THE_RISE:  # nothing is lost, and sludge may be waiting for its air
-        test = test.but(attempts=(*test.attempts[:-1], Attempt(session=now.session, from_s=0.0)))
+        test = _with_last(test, session=now.session, from_s=0.0)
+        requests = [PauseAlarms(duration_s=_PAUSE_S)] if step is GuideStep.DEOXYGENATE else []
     elif step in _UNDER_WAY:
         test, requests = _leave_out(test, "Logging was interrupted")
-        step = _FIRST_STEP[test.setup.kind]
+        step = FIRST_STEP[test.setup.kind]
     return Move(test.but(step=step, revision=test.revision + 1), requests)

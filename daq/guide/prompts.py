@@ -1,13 +1,14 @@
 """What each step of a guided test tells the operator to do now."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from daq.core.session import Json
 from daq.display.units import conversions
 from daq.guide.machine import (
     BUTTONS,
+    FIRST_STEP,
     GuidedTest,
     GuideStep,
     Situation,
@@ -25,7 +26,14 @@ _STEADY_MG_L_PER_MIN = 0.05
 _SULFITE_EXCESS_PCT = 50.0
 _COBALT_MG_L = 0.3  # the middle of the usual 0.1 to 0.5
 _CHLORIDE_PER_COBALT = 237.93 / 58.93  # CoCl₂·6H₂O, by mass
-_NO_DO = "No DO probe is reading."
+_NO_DO = "No DO probe is reading, or all are left out."
+_SHEET_WORDS = {
+    "air_flow": "air flow",
+    "power": "power",
+    "pressure": "barometric pressure",
+    "temperature": "water temperature",
+    "tds": "dissolved solids",
+}
 
 
 class Prompt(NamedTuple):
@@ -34,20 +42,35 @@ class Prompt(NamedTuple):
     tone: str = "plain"  # or "good", "warn" or "bad"
     left_s: float | None = None
     until: str = ""  # what the time left leads to
-    is_waiting: bool = False  # the first button is not yet the thing to press
+    doubt: str = ""  # why the first button is not yet the thing to press
+
+
+_CANNOT_TELL = Prompt("Cannot tell", [_NO_DO], "bad", doubt=_NO_DO)
 
 
 def prompt(test: GuidedTest, now: Situation) -> Json:
     buttons = [
-        {"name": name, "label": button.label, "asks": button.asks}
+        {"name": name, "label": button.label, "asks": button.asks, "is_timed": bool(button.mark)}
         for name, button in BUTTONS[test.step].items()
     ]
     said = _PROMPTS[test.step](test, now)
+    if test.step is FIRST_STEP[test.setup.kind] and test.attempts and test.attempts[-1].left_out:
+        again = f"The last one is left out, and must be made again: {test.attempts[-1].left_out}."
+        said = said._replace(lines=[again.replace("..", "."), *said.lines])
     return said._asdict() | {"progress": _progress(test), "buttons": buttons}
+
+
+def question(test: GuidedTest, button: str, now: Situation) -> str:
+    """What to ask before a button is obeyed, if anything."""
+    is_first = button == next(iter(BUTTONS[test.step]), None)
+    doubt = _PROMPTS[test.step](test, now).doubt if is_first else ""
+    return doubt and f"{doubt} Go on all the same?"
 
 
 def _progress(test: GuidedTest) -> str:
     noun = "position" if test.is_survey else "run"
+    if test.has_results and not test.attempts:
+        return "over"
     if test.step in (
         GuideStep.PREPARE,
         GuideStep.AIR,
@@ -65,7 +88,7 @@ def _prepare(test: GuidedTest, now: Situation) -> Prompt:
         "Calibrate now if you need to. Then put every probe in its place in the tank.",
         "Set the air flow of the test. The test's session opens when you begin.",
     ]
-    return Prompt("Check the instruments", lines)
+    return Prompt("Check the instruments", lines, doubt="" if now.do_mg_l else _NO_DO)
 
 
 def _dose(test: GuidedTest, now: Situation) -> Prompt:
@@ -93,6 +116,8 @@ def _dose(test: GuidedTest, now: Situation) -> Prompt:
             f"of cobalt chloride hexahydrate ({_COBALT_MG_L:g} mg/L of cobalt). It is toxic: "
             "follow its safety data sheet.",
         )
+    else:
+        lines.append("If this run is at another air flow, set that before DO starts to rise.")
     return Prompt(f"Add {sulfite} of sulfite", lines)
 
 
@@ -110,7 +135,7 @@ def _rounded_up(value: float) -> str:
 
 def _deoxygenate(test: GuidedTest, now: Situation) -> Prompt:
     if not now.do_mg_l:
-        return Prompt("Cannot tell", [_NO_DO], "bad", is_waiting=True)
+        return _CANNOT_TELL
     if (highest := max(now.do_mg_l)) <= _NEAR_ZERO_MG_L:
         line = "Turn the air on if it is off, and keep its flow steady until the run is over."
         return Prompt("DO is near zero: start the run", [line], "good")
@@ -118,20 +143,22 @@ def _deoxygenate(test: GuidedTest, now: Situation) -> Prompt:
         f"Every probe should read under {_NEAR_ZERO_MG_L:g} mg/L. The highest is {highest:.2f}.",
         "If DO stops falling, add more sulfite.",
     ]
-    return Prompt("Wait for DO to reach zero", lines, is_waiting=True)
+    doubt = f"DO is still {highest:.2f} mg/L, and a run should start near zero."
+    return Prompt("Wait for DO to reach zero", lines, doubt=doubt)
 
 
 def _steady(test: GuidedTest, now: Situation) -> Prompt:
     if not now.do_mg_l:
-        return Prompt("Cannot tell", [_NO_DO], "bad", is_waiting=True)
+        return _CANNOT_TELL
     if (lowest := min(now.do_mg_l)) < LOWEST_DO_MG_L + _LEAST_FALL_MG_L:
         line = (
             f"DO is {lowest:.2f} mg/L, which leaves too little to fall to {LOWEST_DO_MG_L:g} mg/L. "
             "Keep the air on, and raise its flow if DO does not rise."
         )
-        return Prompt("DO is too low to start", [line], "warn", is_waiting=True)
+        return Prompt("DO is too low to start", [line], "warn", doubt=line)
     if now.do_per_min is None or abs(now.do_per_min) > _STEADY_MG_L_PER_MIN:
-        return Prompt("Wait for DO to be steady", ["Do not change the air flow."], is_waiting=True)
+        lines = ["Do not change the air flow."]
+        return Prompt("Wait for DO to be steady", lines, doubt="DO is not steady yet.")
     return Prompt("Turn the air off", ["DO is steady. Keep the sludge mixed if you can."], "good")
 
 
@@ -148,22 +175,54 @@ def _fall(test: GuidedTest, now: Situation) -> Prompt:
         return Prompt("Turn the air on", [line, again], "warn")
     left_s = above_mg_l / fall_per_s if fall_per_s * 60 > _STEADY_MG_L_PER_MIN else None
     lines = ["The fall of DO measures the uptake rate. Stay by the valve."]
-    return Prompt("Keep the air off", lines, "plain", left_s, f"{LOWEST_DO_MG_L:g} mg/L", True)
+    until = f"{LOWEST_DO_MG_L:g} mg/L"
+    doubt = f"DO has fallen only to {min(now.do_mg_l):.2f} mg/L, and may go down to {until}."
+    return Prompt("Keep the air off", lines, "plain", left_s, until, doubt)
 
 
 def _rise(test: GuidedTest, now: Situation) -> Prompt:
+    if flaw := test.attempts[-1].flaw:
+        return Prompt("This run is spoilt", [f"End it and repeat it, as {flaw}."], "warn")
     if not now.do_mg_l:
-        return Prompt("Cannot tell", [_NO_DO], "bad", is_waiting=True)
-    run = current_run(test, now) or {}
+        return _CANNOT_TELL
+    run, doubt = current_run(test, now) or {}, "DO has not reached its plateau."
     lines = ["Keep the air flow steady. The run ends by itself, just past 98 % of the plateau."]
     if (fraction := run.get("saturation_fraction")) is not None:
-        lines.insert(0, f"DO is at {max(math.floor(100 * fraction), 0)} % of its plateau.")
-    lines += (
-        f"Read {device}, and enter its reading below."
+        doubt = f"DO is at {max(math.floor(100 * fraction), 0)} % of its plateau."
+        lines.insert(0, doubt)
+    elif now.is_do_flat and not run:
+        lines[0] = "Is the air on? If so, and DO is near zero, there is still sulfite to use up."
+        return Prompt("DO is not rising yet", lines, "warn", doubt=doubt)
+    lines += (f"Read {device}, and enter its reading below." for device in _unread(test, now))
+    if gaps := _gaps(test, now, besides=["air_flow"] if now.entered_s else []):
+        lines.append(f"The run sheet needs the {gaps}.")
+    return Prompt("Let DO rise", lines, "plain", run.get("time_to_98_s") or None, "98 %", doubt)
+
+
+def _unread(test: GuidedTest, now: Situation) -> list[str]:
+    """The rotameters with no entry between the last run and the end of this one."""
+    *earlier, last = test.attempts
+    if last.session != now.session or "air_flow" in last.sheet:
+        return []
+    since_s = max((each.to_s or 0.0 for each in earlier if each.session == now.session), default=0)
+    return [
+        device
         for device, entered_s in now.entered_s.items()
-        if entered_s is None or entered_s < test.attempts[-1].from_s
-    )
-    return Prompt("Let DO rise", lines, "plain", run.get("time_to_98_s") or None, "98 %", True)
+        if entered_s is None or not since_s <= entered_s <= (last.to_s or math.inf)
+    ]
+
+
+def _gaps(test: GuidedTest, now: Situation, besides: Sequence[str] = ()) -> str:
+    """What the last run's sheet lacks, so that an older value or none would stand in for it."""
+    *earlier, last = test.attempts
+    wanted = {fact for each in earlier for fact in each.sheet}
+    if test.setup.kind == "clean-water" and not now.settings.tank.air_flow_nm3_h:
+        wanted.add("air_flow")
+    if now.entered_s:
+        wanted = wanted | {"air_flow"} if _unread(test, now) else wanted - {"air_flow"}
+    lacking = wanted - {*last.sheet, *now.polled, *besides}
+    words = ", ".join(words for fact, words in _SHEET_WORDS.items() if fact in lacking)
+    return " and ".join(words.rsplit(", ", 1))
 
 
 def _air(test: GuidedTest, now: Situation) -> Prompt:
@@ -183,32 +242,51 @@ def _position(test: GuidedTest, now: Situation) -> Prompt:
 
 def _settling(test: GuidedTest, now: Situation) -> Prompt:
     title = "Reading reference air" if test.step is GuideStep.ON_AIR else "Reading the off-gas"
+    unsettled = "The analyser has not settled yet."
     if (left_s := settling_left_s(test, now)) > 0:
-        return Prompt(title, ["Leave everything as it is."], "plain", left_s, "settle", True)
+        return Prompt(title, ["Leave everything as it is."], "plain", left_s, "settle", unsettled)
     if now.o2_pct_per_min is None:
-        return Prompt("Cannot tell", ["The analyser is not reading."], "bad", is_waiting=True)
+        return Prompt("Cannot tell", ["The analyser is not reading."], "bad", doubt=unsettled)
     line = f"O₂ has not settled: it moves by {now.o2_pct_per_min:+.2f} % a minute."
-    return Prompt(title, [line], "warn", is_waiting=True)
+    return Prompt(title, [line], "warn", doubt=unsettled)
 
 
 def _review(test: GuidedTest, now: Situation) -> Prompt:
+    last = test.attempts[-1]
     title = "The reading is done" if test.is_survey else "The run is over"
-    line = "Look at its results and checks. If you repeat it, it is left out of the result."
-    return Prompt(title, [line], "good")
+    lines = ["Look at its results and checks. If you repeat it, it is left out of the result."]
+    doubt = ""
+    if last.left_out:
+        doubt = f"It is left out: {last.left_out.rstrip('.')}."
+    elif last.flaw:
+        doubt = f"It had better be repeated, as {last.flaw}."
+    elif not test.is_survey and (gaps := _gaps(test, now)):
+        doubt = f"Its run sheet lacks the {gaps}."
+    if doubt:
+        return Prompt(title, [doubt, *lines], "warn", doubt=doubt)
+    return Prompt(title, lines, "good")
 
 
 def _complete(test: GuidedTest, now: Situation) -> Prompt:
-    line = "Finishing closes the session. Logging goes on in a new one."
+    noun = "position" if test.is_survey else "run"
+    doubts = [
+        f"{noun.capitalize()} {each.position or test.number(index)} counts, although {each.flaw}."
+        for index, each in enumerate(test.attempts)
+        if each.counts and each.flaw
+    ]
+    lines = [*doubts, "Finishing closes the session. Logging goes on in a new one."]
     if test.is_survey:
-        back = "Put the analyser back on off-gas, and let it settle before you finish."
-        return Prompt("All positions are done", [back, line], "good")
-    return Prompt("All runs are done", [line], "good")
+        lines.append("Put the analyser back on off-gas, and let it settle before you finish.")
+    if test.counted < test.setup.runs:  # one was left out afterwards, or more are wanted now
+        doubt = f"Only {test.counted} of {test.setup.runs} {noun}s count."
+        return Prompt(f"Another {noun} is needed", [doubt, *lines], "warn", doubt=doubt)
+    return Prompt(f"All {noun}s are done", lines, "warn" if doubts else "good")
 
 
 def _over(test: GuidedTest, now: Situation) -> Prompt:
     line = "You can still change the set-up or make a correction, and download the report again."
-    lines = [line if test.counted else "Nothing was completed."]
-    if test.setup.kind == "process":
+    lines = [line if test.has_results else "Nothing was completed."]
+    if test.setup.kind == "process" and now.session == test.sessions[-1] + 1:
         lines.insert(0, "Make sure that the air is on.")
     return Prompt("The test is over", lines)
 

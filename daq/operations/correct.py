@@ -6,6 +6,7 @@ itself, after it has committed what it holds.
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -34,6 +35,7 @@ from daq.store.log import (
     Logged,
     logged,
     store_correction,
+    stored_setup,
 )
 from daq.store.reader import Reader, Which
 from daq.store.schema import to_ms
@@ -47,8 +49,7 @@ _OF_A_RUN = (*_DO, Quantity.OFFGAS_O2, Quantity.OFFGAS_CO2)
 
 class Corrected(NamedTuple):
     done: str
-    session: int
-    records: list[CorrectionRecord]  # all of that session's
+    records: dict[int, list[CorrectionRecord]]  # all that each session now has, if it has changed
 
 
 def correct(path: Path, command: Correct, now_unix_s: float) -> Corrected:
@@ -78,7 +79,24 @@ def correct(path: Path, command: Correct, now_unix_s: float) -> Corrected:
         raise InputError("that correction has been made already")
     with database.writing(path) as connection:
         store_correction(connection, session, to_ms(recording.span_s[1]), done, record)
-    return Corrected(f"{done}, in session {session}", session, reader.corrections(session))
+    changed = {session: reader.corrections(session)}
+    if isinstance(command, Exclude) and record.probe and record.to_s is None:
+        changed |= _in_rest_of_test(path, command, now_unix_s)
+    where = f"session{'s' * (len(changed) > 1)} {', '.join(map(str, changed))}"
+    return Corrected(f"{done}, in {where}", changed)
+
+
+def _in_rest_of_test(
+    path: Path, command: Exclude, now_unix_s: float
+) -> dict[int, list[CorrectionRecord]]:
+    """A probe that is left out with no end stays out across a guided test's restarts."""
+    with Reader(path).connect() as connection:
+        sessions = stored_setup(connection, command.session).get("sessions", ())
+    for later in (each for each in sessions if each > command.session):
+        with suppress(InputError):  # that session lacks the probe, or has it left out already
+            whole = command.model_copy(update={"session": later, "from_s": None})
+            return correct(path, whole, now_unix_s).records
+    return {}
 
 
 def find_logged(reader: Reader, event_id: int) -> Logged:
@@ -208,7 +226,7 @@ def session_log(path: Path, which: Which) -> Json:
     def calibration_row(event: Logged) -> Json:
         """One that a session began with has the time at which it was made."""
         record = Calibration.from_json(event.data)
-        text = f"{record.channel} calibrated as {record.formula} ({record.note or record.method})"
+        text = f"{record.channel} calibration: {record.formula} ({record.note or record.method})"
         return row(event) | {"text": text, "time": record.time, "channel": record.channel}
 
     def correction_row(event_id: int, line: Correction) -> Json:

@@ -15,6 +15,7 @@ from daq.core.commands import (
     Command,
     EndSession,
     Enter,
+    FillSheet,
     PauseAlarms,
     Press,
     Request,
@@ -24,8 +25,9 @@ from daq.core.commands import (
 )
 from daq.core.errors import InputError, OxydaqError
 from daq.core.session import Json, Mark
+from daq.corrections.records import EXCLUSIONS
 from daq.display.units import in_units
-from daq.estimator.result import Curve
+from daq.estimator.result import Curve, Phase
 from daq.operations import calibrate
 from daq.operations.correct import correct
 from daq.service import control
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
 
 _LOOK_EVERY_S = 0.25
 _COMMIT_PATIENCE_S = 5.0
+_IN_A_RUN = (Phase.REAERATION, Phase.DESORPTION, Phase.AIR_STEP)
 
 log = logging.getLogger(__name__)
 
@@ -112,15 +115,22 @@ class Daemon:
         """What the page shows besides `state`."""
         pipeline = self._pipeline
         return {
-            "test": self._guide.state(),
+            "test": self._guide.state(self._guide.test),
+            "is_do_flat": self._guide.is_do_flat,
+            "calibrated_s": {c.id: at_s for c, at_s in pipeline.calibrated_s.items()},
             "kinds": kinds_of_test(self._config, self.source),
             "left_out": sorted(pipeline.left_out()),
+            "unused": sorted(pipeline.left_out(*EXCLUSIONS)),  # with a run that is left out too
             "pause_s": pipeline.alarms.pause_left_s(),
             "calibrations": {
                 each.channel: {"time": each.time, "method": each.method, "formula": each.formula}
                 for each in pipeline.writer.calibrations
             },
         }
+
+    async def test_state(self, session: int | None) -> Json | None:
+        """Of the guided test that a session was part of, or else of the current one."""
+        return self._guide.state(await self._guide.find(session))
 
     async def commit(self) -> bool:
         """Whether all that has happened so far is in the database, for others to read."""
@@ -148,9 +158,12 @@ class Daemon:
             case Acknowledge() | PauseAlarms():
                 return pipeline.attend(request)
             case SetUp():
-                if request.kind not in kinds_of_test(self._config, self.source):
+                kinds = kinds_of_test(self._config, self.source)
+                if request.kind not in kinds and request.session is None:
                     raise InputError(f"this tank's config does not allow a {request.kind} test")
                 return await self._guide.set_up(request)
+            case FillSheet():
+                return await self._guide.fill_sheet(request)
             case Press():
                 return await self._guide.press(request)
         if isinstance(request, Command):
@@ -159,16 +172,19 @@ class Daemon:
             raise OxydaqError("the database cannot be written, so nothing was done")
         now_unix_s = self.source.clock.timeline.unix_s(self.source.clock.elapsed_s()) or 0.0
         if isinstance(request, Calibrate):
+            if request.ask and (pipeline.estimate or {}).get("phase") in _IN_A_RUN:
+                raise Unconfirmed(
+                    "A run is under way, and this would spoil it. Go on all the same?"
+                )
             tank = self._guide.tank
             return await asyncio.to_thread(
                 calibrate.from_page, self._config, tank, request, now_unix_s
             )
-        done, session, records = await asyncio.to_thread(
-            correct, self.database, request, now_unix_s
-        )
-        pipeline.follow(session, records)
-        if is_users:  # the guide knows of its own
-            self._guide.follow(session, records)
+        done, changed = await asyncio.to_thread(correct, self.database, request, now_unix_s)
+        for session, records in changed.items():
+            pipeline.follow(session, records)
+            if is_users:  # the guide knows of its own
+                self._guide.follow(session, records)
         return done
 
     def _check_ready(self) -> None:

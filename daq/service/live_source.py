@@ -18,7 +18,7 @@ from drivers.reading import Channel, Quality, Reading
 from drivers.rotameter import RotameterByEye
 
 _FAR_RATIO = 1.3  # between two entries by eye. Swapped digits and a lost point are further apart
-_CARRIED = "entry-carried-over"  # a note's code
+CARRIED = "entry-carried-over"  # a note's code
 
 log = logging.getLogger(__name__)
 
@@ -67,9 +67,9 @@ class Instruments:
         self.clock.start_session()
         pipeline.start_session(name, self._config.snapshot, settings, pipeline.held)
         for reading, typed in entries:  # a rotameter keeps its setting
-            if code_of(reading.reason) != _CARRIED:
+            if code_of(reading.reason) != CARRIED:
                 when = timeline.iso(reading.elapsed_s)
-                reason = Note(f"entered at {when}, before this session", _CARRIED)
+                reason = Note(f"entered at {when}, before this session", CARRIED)
                 reading = reading._replace(quality=Quality.UNCERTAIN, reason=reason)
             reading = reading._replace(elapsed_s=self.clock.elapsed_s())
             pipeline.take([reading])

@@ -48,6 +48,12 @@ def store_correction(
     connection.execute(insert(events), row | {"text": storable(text), "data": record.as_json()})
 
 
+def sessions_of_tests(connection: Connection) -> dict[int, int]:
+    """For each session that is part of a guided test, the test's first."""
+    lists = connection.execute(select(events.c.data["sessions"]).where(events.c.kind == SETUP))
+    return {session: each[0] for each in lists.scalars() for session in each}
+
+
 def stored_setup(connection: Connection, session: int) -> Json:
     """The latest set-up of the guided test that a session is part of. A later one may hold it."""
     query = select(events.c.data).where(events.c.session >= session, events.c.kind == SETUP)

@@ -9,12 +9,13 @@ from daq.core.session import Json
 from daq.operations.correct import session_log
 from daq.science.figures import rounded
 from daq.store.history import Envelope, estimate_history, reading_history
+from daq.store.log import sessions_of_tests
 from daq.store.reader import Reader
 from drivers.reading import Channel, Quantity
 
 _BUCKETS = 600
 _MOST_MARKS = 200
-_LOGGED = ("marks", "entries", "corrections", "alarms")
+_LOGGED = ("marks", "entries", "calibrations", "actions", "corrections", "alarms")
 _CHARTED = {Quantity.DO, Quantity.AIR_FLOW, Quantity.OFFGAS_O2, Quantity.OFFGAS_CO2}
 
 
@@ -30,7 +31,11 @@ def main(database: Path) -> None:
 
 
 def _sessions(reader: Reader) -> list[Json]:
-    return [session.as_json() for session in reader.sessions()]
+    if not (sessions := reader.sessions()):
+        return []
+    with reader.connect() as connection:
+        tests = sessions_of_tests(connection)
+    return [session.as_json() | {"test": tests.get(session.id)} for session in sessions]
 
 
 def _history(
@@ -49,7 +54,7 @@ def _history(
     log = session_log(reader.path, session)
     in_view = [
         [mark["elapsed_s"], mark["text"]]
-        for mark in log["marks"]
+        for mark in (*log["marks"], *(each for each in log["calibrations"] if each["elapsed_s"]))
         if mark["corrected"] != "withdrawn"
         and (start_s is None or start_s <= mark["elapsed_s"])
         and (end_s is None or mark["elapsed_s"] <= end_s)
@@ -60,7 +65,7 @@ def _history(
         "channels": [_series(channel, envelope) for channel, envelope in readings.items()],
         "estimates": estimate_history(reader, session, start_s, end_s, _BUCKETS // 4),
         "last_estimate": None if is_live else reader.last_estimate(session),
-        "marks": in_view[-_MOST_MARKS:],
+        "marks": sorted(in_view)[-_MOST_MARKS:],
         "log": {name: log[name][-_MOST_MARKS:] for name in _LOGGED},
     }
 

@@ -11,7 +11,7 @@ from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler, Middleware
 
 from daq.config.file import Config
-from daq.core.commands import Unconfirmed, parse_request
+from daq.core.commands import Mistakes, Unconfirmed, parse_request
 from daq.core.errors import InputError, OxydaqError
 from daq.display.units import conversions
 from daq.web.auth import Guard, add_headers
@@ -62,6 +62,9 @@ def make_app(config: Config, daemon: DaemonApi, guard: Guard, archive: Archive) 
             web.get("/page/setup", live.setup),
             web.get("/page/state", live.page_state),
             web.get("/page/results", results.answer, allow_head=False),
+            web.get("/page/test", results.test),
+            web.get(f"{session}/results", results.answer, allow_head=False),
+            web.get(f"{session}/test", results.test),
             web.get(f"{session}/runs", downloads.runs, allow_head=False),
             web.get("/page/sessions", archive.sessions),
             web.get(f"{session}/history", archive.history),
@@ -107,7 +110,12 @@ class _Live:
 
     async def command(self, request: web.Request) -> web.Response:
         try:
-            done = await self._daemon.perform(parse_request(await request.read()))
+            asked = parse_request(await request.read())
+            by = asked.by or f"the browser at {request.remote}"
+            done = await self._daemon.perform(asked.model_copy(update={"by": by}))
+        except Mistakes as mistakes:
+            refusal = {"message": str(mistakes), "fields": mistakes.fields}
+            return web.json_response(refusal, status=400)
         except Unconfirmed as question:
             return web.json_response({"unconfirmed": str(question)})
         self._recent.clear()
@@ -123,7 +131,7 @@ class _Live:
             {
                 "estimate_interval_s": self._config.estimator.interval_s + min(polls_s, default=0),
                 "water": self._config.tank.water,
-                "tank": self._config.snapshot.get("tank", {}),
+                "tank": self._config.tank.model_dump(by_alias=True),  # metric
                 "report": self._config.snapshot.get("report", {}),
                 "units": conversions(self._config.report.units),
                 "flow_units": {device["name"]: device.get("flow_unit") for device in devices},

@@ -78,8 +78,9 @@ class Bench(Rig):
     def prompt(self):
         return self.test["prompt"]
 
-    async def press(self, button, text=None):
-        await self.daemon.perform(Press(button=button, revision=self.test["revision"], text=text))
+    async def press(self, button, text=None, ask=False):
+        revision = self.test["revision"]
+        await self.daemon.perform(Press(button=button, revision=revision, text=text, ask=ask))
 
     async def begin(self, kind, **setup):
         await self.daemon.perform(SetUp(kind=kind, name="Acceptance", **setup))

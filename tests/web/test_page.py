@@ -7,7 +7,7 @@ import pytest
 from playwright.async_api import expect
 
 from daq.config.tank import Settings
-from daq.core.commands import AddMark
+from daq.core.commands import AddMark, Exclude
 from daq.service.replay_source import Playback
 from simulators.rig import Rig
 from simulators.scenarios import SCENARIOS
@@ -30,10 +30,10 @@ async def test_a_run_on_the_demo_rig(tmp_path, page, page_errors):
     demo = SCENARIOS["clean-water"]
     # The demo's own run takes five minutes.
     probes = (ProbeSpec(lag_s=0, noise_mg_l=0.01),) * 4
-    quick = replace(demo.tank, kla_per_h=400, probes=probes, script=(Step(0, air=0),))
+    quick = replace(demo.tank, kla_per_h=800, probes=probes, script=(Step(0, air=0),))
     requested = []
     page.on("request", lambda request: requested.append(request.url))
-    with Rig(tmp_path, replace(demo, tank=quick)) as rig:
+    with Rig(tmp_path, replace(demo, tank=quick).polled_every(0.5)) as rig:
         config = rig.write_config(web=ANY_PORT, estimator={"probe_time_constant": "0 s"})
         async with running(config) as daemon:
             await page.goto(daemon.page_url)
@@ -45,6 +45,9 @@ async def test_a_run_on_the_demo_rig(tmp_path, page, page_errors):
             rig.switch("blower", "silence")
             await expect(page.locator("#overall")).to_have_text("✕ Not reading: blower")
             await expect(page.locator("#alarms")).to_contain_text("silent-blower")
+            await page.locator("#sessions").scroll_into_view_if_needed()
+            await expect(page.locator("#alarm")).to_be_in_viewport()
+            await expect(page).to_have_title(re.compile("^ALARM"))
             await page.get_by_role("button", name="Acknowledge").click()
             await expect(page.locator("#alarm-history")).to_contain_text("acknowledged")
             rig.switch("blower", "silence", on=False)
@@ -53,7 +56,7 @@ async def test_a_run_on_the_demo_rig(tmp_path, page, page_errors):
             await expect(page.locator("#verdict")).to_contain_text("You can stop the run")
             await expect(page.locator("#kla .badge")).to_have_text("✓ measured")
             kla = float(await page.locator("#kla .value").inner_text())
-            assert kla == pytest.approx(400, rel=0.05)
+            assert kla == pytest.approx(800, rel=0.05)
             await expect(page.locator("#chart-do .legendtext")).to_have_text(
                 ["do1", "do2", "do3", "do4", "fit", "forecast"]
             )
@@ -92,15 +95,20 @@ async def test_signing_in_working_on_a_phone_and_losing_the_daemon(rig, tmp_path
 
         await page.get_by_label("Reading on rota, in scfm").fill("plenty")
         await page.keyboard.press("Enter")
-        await expect(page.locator("#toast")).to_contain_text("✕")
+        await expect(page.locator("#rotameters")).to_contain_text("✕ Type a number")
         await page.get_by_label("Reading on rota").fill("10")
         await page.keyboard.press("Enter")
         # 10 ft³/min at 70 °F is 16.99 m³/h, or 15.8 at 0 °C.
         await expect(page.locator("#devices")).to_contain_text("15.8 Nm³/h")
         await page.evaluate("scrollTo(0, 0)")
         await expect(page.locator("#do .value")).to_be_in_viewport(ratio=1)
+        await page.get_by_label("Who is at this tablet").fill("night shift")
+        await page.get_by_label("Note").fill("Air off valve looks rusty")
+        await page.keyboard.press("Enter")
+        await page.get_by_role("button", name="Record it").click()
         await page.get_by_role("button", name="Air off").click()
-        await expect(page.locator("#marks")).to_contain_text("air off")
+        await expect(page.locator("#marks li").nth(0)).to_have_text(re.compile("^air off.*night"))
+        await expect(page.locator("#marks li").nth(1)).to_contain_text("Note: Air off valve")
         page.once("dialog", lambda dialog: dialog.accept())
         await page.get_by_role("button", name="End session").click()
         await expect(page.locator("#session")).to_contain_text("Session 3")
@@ -110,12 +118,20 @@ async def test_signing_in_working_on_a_phone_and_losing_the_daemon(rig, tmp_path
     await expect(page.get_by_role("button", name="Air off")).to_be_disabled()
     reading = page.locator("#devices .number").last
     await expect(reading).to_have_css("text-decoration-line", "line-through")
-    async with running(config):
+    await page.get_by_role("link", name="Session 1").click()
+    await expect(page.locator("#past")).to_be_visible()
+    await expect(page.locator("#marks-card")).to_be_hidden()
+    await page.get_by_role("link", name="Back to live").click()
+    async with running(config) as daemon:
         await expect(page.locator("#lost")).to_be_hidden()
         await expect(page.locator("#session")).to_contain_text("Session 4")
         rig.switch("do1", "exception")
         await expect(page.locator("#verdict")).to_contain_text("Cannot tell")
         await expect(page.locator("#c_inf")).to_have_class(re.compile("stale"))
+        rig.switch("do1", "exception", on=False)
+        await daemon.perform(Exclude(session=4, probe="do1", reason="A cracked cap"))
+        await expect(page.locator("#overall")).to_have_text("✕ Every DO probe is left out")
+        await expect(page.locator("#chart-do .shape-label-text")).to_have_text("do1 left out")
 
 
 async def test_zooming_into_a_past_session(rig, tmp_path, page, page_errors):
@@ -148,8 +164,7 @@ async def test_zooming_into_a_past_session(rig, tmp_path, page, page_errors):
         await expect(page.locator("#history-note")).to_contain_text("Zoomed")
         zoomed = await page.evaluate(DO_SPAN)
         daemon.execute(AddMark(text="later"))
-        for _ in range(3):
-            await page.wait_for_event("response", lambda response: "state" in response.url)
+        await expect(page.locator("#marks")).to_contain_text("later")
         assert await page.evaluate(DO_SPAN) == zoomed
         await page.close()
     assert page_errors == []
@@ -181,3 +196,34 @@ async def test_a_replay_cannot_pass_for_the_tank(rig, page):
             estimate = {"phase": phase, "saturation_fraction": fraction, "run": run}
             judge = "async (e) => (await import('./static/verdict.js')).verdict(e, '')[1]"
             assert await page.evaluate(judge, estimate | {"kla": {"status": status}}) == headline
+
+        rising = {"phase": "reaeration", "kla": {"status": "measured"}, "run_span_s": [10, 90]}
+        judge = "async ([e, s]) => (await import('./static/verdict.js')).verdict(e, '', s)[1]"
+        for fraction, state, headline in [
+            (0.99, {"calibrated_s": {"do1.do": 95}}, "This run is spoilt"),
+            (0.99, {"calibrated_s": {"do1.do": 5}}, "You can stop the run"),
+            (None, {"is_do_flat": True}, "DO is not moving"),
+            (0.95, {"is_do_flat": True}, "Keep running"),
+        ]:
+            estimate = rising | {"saturation_fraction": fraction}
+            assert await page.evaluate(judge, [estimate, state]) == headline
+
+        read = """async (text) => {
+            const { quantity } = await import('./static/numbers.js');
+            try { return quantity(text, 'kPa'); } catch { return null; }
+        }"""
+        for typed, meant in {
+            "8,5": "8.5 kPa",
+            "0,125": "0.125 kPa",
+            "1013,250hPa": "1013.250 hPa",
+            "1.013,25 hPa": "1013.25 hPa",
+            "1,013.25 hPa": "1013.25 hPa",
+            "101 325 Pa": "101325 Pa",
+            "1.080": "1.080 kPa",
+            "48 1/h": "48 1/h",
+            "1,080": None,  # 1.08, or 1080
+            "1,2,3": None,
+            "8 5": None,
+            "lots": None,
+        }.items():
+            assert await page.evaluate(read, typed) == meant, typed

@@ -4,7 +4,8 @@ import { byId, el } from "./dom.js";
 import { describeCharts, escaped } from "./traces.js";
 
 const HEIGHT_PX = 150;
-const MOST_LABELS = 12;
+const LABEL_PX = 17;
+const MARGIN = { l: 48, r: 8, t: 8, b: 26 };
 const LABEL_LETTERS = 24;
 const OPTIONS = { displayModeBar: false, doubleClick: false, showTips: false };
 // On a touch screen a drag must scroll the page. The buttons zoom there.
@@ -47,8 +48,8 @@ export async function drawCharts(history, span, onZoom, isWanted) {
     const next = parent.children[place] ?? null;
     const plot = (frame ?? parent.insertBefore(newFrame(chart), next)).lastChild;
     const traces = chart.traces.map((trace) => ({ ...trace, x: trace.x.map(axis.place) }));
-    const marks = markLines(history.marks, chart.hasMarks, axis, theme);
-    marks.shapes.push(...leftOutBands(history, span, axis, theme));
+    const marks = markLines(history.marks, chart.hasMarks, span, axis, theme);
+    marks.shapes.push(...leftOutBands(history, chart.hasMarks, span, axis, theme));
     Plotly.react(plot, traces, { ...layout(chart, span, axis, theme), ...marks }, OPTIONS);
     plot.removeAllListeners("plotly_relayout");
     plot.on("plotly_relayout", (change) => {
@@ -120,7 +121,7 @@ function layout(chart, span, axis, theme) {
   return {
     height: chart.height ?? HEIGHT_PX,
     width: byId("charts").clientWidth,
-    margin: { l: 48, r: 8, t: 8, b: 26 },
+    margin: { ...MARGIN },
     font: { family: theme.font, size: 13, color: theme.quiet },
     paper_bgcolor: theme.card,
     plot_bgcolor: theme.card,
@@ -150,18 +151,18 @@ function yRange({ range, leastSpan, traces }) {
 }
 
 /** The readings are drawn as they were stored, with a grey band where any are left out. */
-function leftOutBands({ log }, [fromS, toS], axis, theme) {
-  const stretches = log.corrections.map((correction) => correction.excluded_s).filter(Boolean);
-  return stretches
-    .filter(([startS, endS]) => startS !== null || endS !== null)
-    .map(([startS, endS]) => ({
+function leftOutBands({ log }, isLabelled, [fromS, toS], axis, theme) {
+  return log.corrections
+    .filter(({ excluded_s, probe }) => excluded_s && (isLabelled || !probe))
+    .map(({ excluded_s: [startS, endS], probe }) => ({
       ...{ type: "rect", x0: axis.place(startS ?? fromS), x1: axis.place(endS ?? toS) },
       ...{ y0: 0, y1: 1, yref: "paper", layer: "below", line: { width: 0 } },
       fillcolor: `${theme.quiet}30`,
+      label: { text: probe && escaped(`${probe} left out`), textposition: "middle right" },
     }));
 }
 
-function markLines(marks, isLabelled, axis, theme) {
+function markLines(marks, isLabelled, span, axis, theme) {
   const line = { color: theme.quiet, width: 1, dash: "dot" };
   const label = ([elapsedS, text]) => ({
     text: escaped(text.length > LABEL_LETTERS ? `${text.slice(0, LABEL_LETTERS)}…` : text),
@@ -177,6 +178,16 @@ function markLines(marks, isLabelled, axis, theme) {
   const places = marks.map(([elapsedS]) => axis.place(elapsedS));
   return {
     shapes: places.map((x) => ({ type: "line", x0: x, x1: x, y0: 0, y1: 1, yref: "paper", line })),
-    annotations: isLabelled && marks.length <= MOST_LABELS ? marks.map(label) : [],
+    annotations: isLabelled ? withRoom(marks, span).map(label) : [],
   };
+}
+
+/** The marks whose labels do not overprint. Of two that would, the later is kept. */
+function withRoom(marks, [fromS, toS]) {
+  const roomS = ((toS - fromS) * LABEL_PX) / (byId("charts").clientWidth - MARGIN.l - MARGIN.r);
+  const kept = [];
+  for (const mark of marks.toReversed()) {
+    if ((kept.at(-1)?.[0] ?? Infinity) - mark[0] >= roomS) kept.push(mark);
+  }
+  return kept.reverse();
 }

@@ -1,8 +1,10 @@
 // Marks, rotameter readings, sessions and pausing alarms.
 
-import { send } from "./commands.js";
+import { perform, send } from "./commands.js";
+import { ask, field } from "./dialog.js";
 import { byId, el, fill, show, signed } from "./dom.js";
-import { duration } from "./format.js";
+import { duration, sentence } from "./format.js";
+import { quantity } from "./numbers.js";
 
 const PAUSE_S = 1800;
 
@@ -15,10 +17,7 @@ export function showControls(state, setup) {
   show("sulfite", setup.water === "clean");
   show("pause", state.pause_s === 0);
   show("paused", state.pause_s > 0);
-  fill(
-    "paused-text",
-    signed("warn", `Low-DO alarms are paused for ${duration(state.pause_s)}.`),
-  );
+  fill("paused-text", signed("warn", `Low-DO alarms are paused for ${duration(state.pause_s)}.`));
   const hasOffgas = state.channels.some((channel) => channel.quantity === "offgas_o2");
   for (const button of document.querySelectorAll(".offgas")) button.hidden = !hasOffgas;
   // These forms are built only when the rig changes: someone may be typing in one.
@@ -32,22 +31,48 @@ export function showControls(state, setup) {
 function rotameterForm([device, scale], index) {
   const id = `rotameter-${index}`;
   const label = el("label", `Reading on ${device}${scale ? `, in ${scale}` : ""}`);
-  const field = { id, name: "value", inputMode: "decimal", autocomplete: "off", required: true };
-  const row = el("div.row", Object.assign(el("input"), field), el("button", "Enter"));
+  const input = { id, name: "value", inputMode: "decimal", autocomplete: "off", required: true };
+  const row = el("div.row", Object.assign(el("input"), input), el("button", "Enter"));
   const form = el("form", Object.assign(label, { htmlFor: id }), row);
-  sendOnSubmit(form, { command: "enter", device, ask: true });
+  onSubmit(form, (text) =>
+    send({ command: "enter", device, value: quantity(text, ""), ask: true }),
+  );
   return form;
 }
 
-function sendOnSubmit(form, command) {
+/** For a form of one field. `act` is given its text, and says whether that was taken. */
+function onSubmit(form, act) {
+  const [input, message] = [form.querySelector("input"), el("p.reason.bad")];
+  form.append(message);
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    if (await send({ ...command, ...Object.fromEntries(new FormData(form)) })) form.reset();
+    message.textContent = "";
+    try {
+      if (!input.value.trim()) throw new Error("type something first");
+      if (await act(input.value.trim())) form.reset();
+    } catch (error) {
+      message.textContent = signed("bad", sentence(error.message));
+    }
   });
 }
 
-sendOnSubmit(byId("mark"), { command: "mark" });
-sendOnSubmit(byId("start"), { command: "start" });
+/** "Air off valve looks rusty" begins like the mark "air off". */
+function askNoteOrMark(text, question) {
+  const options = [
+    [`Note: ${text}`.slice(0, 500), "Only a note"],
+    [text, "That mark: I have just done it"],
+  ];
+  const parts = [el("p", question), field("text", "Record it as", { options })];
+  ask(`“${text}”`, parts, "Record it", async (given) => {
+    await perform({ command: "mark", text: given.text });
+    byId("mark").reset();
+  });
+}
+
+onSubmit(byId("mark"), (text) =>
+  send({ command: "mark", text, ask: true }, (question) => askNoteOrMark(text, question)),
+);
+onSubmit(byId("start"), (name) => send({ command: "start", name }));
 for (const button of byId("quick-marks").children) {
   button.addEventListener("click", () => send({ command: "mark", text: button.value }));
 }

@@ -21,19 +21,33 @@ const NAMES = {
   probe_time_constant: "Probe time constant",
 };
 const NEEDS = { sotr: "needs the tank's volume", sote: "needs the tank's volume and the air flow" };
+const FROM_SHEET = { sote: "air_flow", ote: "air_flow", sae: "power" };
 const TONES = { measured: "good", assumed: "warn", held: "warn", unavailable: "plain" };
 const NOTHING = { value: null, low: null, status: "unavailable", reason: "no estimate yet" };
 
 /** `stale` says why the estimate is out of date, if it is. */
-export function showLive(estimate, stale, water) {
-  showRun(estimate, verdict(estimate, stale), !stale);
-  showFigures(estimate, stale, water);
+export function showLive(state, stale, water) {
+  const { estimate, unused } = state;
+  showRun(estimate, verdict(estimate, stale, state), !stale);
+  showFigures(estimate && { ...estimate, ...outdatedBySheet(state.test) }, stale, water);
+  // To the estimator, a probe that is left out looks like one that has failed.
+  const names = unused.flatMap((id) => [id, id.replace(/\.do$/, "")]);
+  showWarnings(estimate?.warnings.filter((text) => !names.some((n) => text.includes(` ${n} `))));
+}
+
+/** The estimator does not see the run sheet, and would divide by an older air flow or power. */
+function outdatedBySheet(test) {
+  const sheets = test && test.step !== "over" ? test.attempts.map(({ sheet }) => sheet) : [];
+  const typed = Object.entries(FROM_SHEET).filter(([, fact]) => sheets.some((each) => each[fact]));
+  const reason = "it rests on the run sheet: see Results";
+  return Object.fromEntries(typed.map(([key]) => [key, { ...NOTHING, reason }]));
 }
 
 export function showPast(estimate, water) {
   const advice = estimate ? "These are its last estimates. A report has every run." : "";
   showRun(estimate, ["plain", "Session over", advice], false);
   showFigures(estimate, "", water);
+  showWarnings(estimate?.warnings);
 }
 
 /** The median of the probes that are reading, and each of them. */
@@ -105,8 +119,9 @@ function showFigures(estimate, stale, water) {
     "derived",
     ...derived.map(([key, name]) => derivedRow(name, converted(estimate[key]), stale)),
   );
+}
 
-  const warnings = estimate?.warnings ?? [];
+function showWarnings(warnings = []) {
   fill("warnings", ...warnings.map((text) => el("li.notice.warn", signed("warn", remark(text)))));
 }
 

@@ -30,10 +30,13 @@ export const amount = (value, metric) =>
 
 export const unit = (name) => UNITS[name] ?? name;
 
+/** A quantity as it was saved, such as "300 Nm3/h". */
+export const withUnit = (text) => text.replace(/\S+$/, unit);
+
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** The estimator writes in ASCII. */
-export const remark = (text) => sentence(text.replaceAll("C*inf", "C*∞"));
+export const remark = (text) => sentence(inLocalTime(text).replaceAll("C*inf", "C*∞"));
 
 export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 
@@ -61,5 +64,11 @@ export function duration(seconds) {
 export function dateTime(moment, timeStyle = "short") {
   return new Date(moment).toLocaleString([], { dateStyle: "medium", timeStyle, hourCycle: "h23" });
 }
+
+/** The daemon writes times in UTC, and the page shows all in the browser's zone. */
+export const inLocalTime = (text) =>
+  text.replace(/(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d)(?: UTC|\.\d+Z)/g, (_, day, time) =>
+    dateTime(`${day}T${time}Z`, "medium"),
+  );
 
 export const sessionTitle = ({ id, name }) => `Session ${id}${name ? `: ${name}` : ""}`;

@@ -2,7 +2,16 @@
 
 import { send } from "./commands.js";
 import { badge, button, el, fill, signed } from "./dom.js";
-import { converted, count, dateTime, duration, number, sentence, unit } from "./format.js";
+import {
+  converted,
+  count,
+  dateTime,
+  duration,
+  inLocalTime,
+  number,
+  sentence,
+  unit,
+} from "./format.js";
 import { isReading } from "./verdict.js";
 
 const NAMES = {
@@ -32,9 +41,15 @@ function overall(state, devices, parts) {
   const [failed, doubtful] = [named(devices, "bad"), named(devices, "warn")];
   const broken = parts.find((part) => part.tone === "bad");
   if (failed.length) return ["bad", `Not reading: ${list(failed)}`];
+  const probes = state.channels.filter(({ quantity }) => quantity === "do");
+  const leftOut = devices.filter(({ word }) => word === "left out").map(({ name }) => name);
+  if (probes.length && probes.every(({ id }) => state.left_out.includes(id))) {
+    return ["bad", "Every DO probe is left out"];
+  }
   if (broken) return ["bad", `${broken.name}: ${broken.word}`];
   if (state.alarms.length) return ["bad", count(state.alarms.length, "alarm")];
   if (state.replay) return ["plain", "Replay"];
+  if (leftOut.length) return ["warn", `Left out: ${list(leftOut)}`];
   if (doubtful.length) return ["warn", `Check ${list(doubtful)}`];
   if (!devices.length) return ["plain", "No instruments"];
   if (devices.some((device) => device.word === "starting")) return ["plain", "Starting"];
@@ -48,16 +63,17 @@ function describeDevice(name, state) {
   const suspicions = Object.entries(state.estimate?.suspect_probes ?? {})
     .filter(([probe]) => probe === name || channels.some((channel) => channel.id === probe))
     .map(([, fault]) => fault);
+  const isLeftOut = channels.some(({ id }) => state.left_out.includes(id));
   const reasons = [
     ...read.map((channel) => channel.reason),
-    ...suspicions,
+    ...(isLeftOut ? [] : suspicions),
     ...channels.map((channel) => calibrationNote(channel, state)),
-    channels.some(({ id }) => state.left_out.includes(id)) && "left out of the estimates",
+    isLeftOut && "it counts again once that correction is undone, in the log",
     ...(health?.warnings ?? []),
     health?.failures > 0 && `${health.failures} of ${count(health.polls, "poll")} failed`,
     health?.missed > 0 && `${count(health.missed, "poll")} missed`,
   ];
-  const judged = judge(read, health?.by_eye, suspicions.length);
+  const judged = isLeftOut ? ["warn", "left out"] : judge(read, health?.by_eye, suspicions.length);
   const [tone, word] = state.replay && judged[0] === "good" ? ["plain", "replayed"] : judged;
   const lines = channels.map((channel) => channelLine(channel, health?.by_eye));
   return { name, tone, word, lines, reasons: [...new Set(reasons)] };
@@ -122,7 +138,7 @@ function row({ name, tone, word, lines = [], reasons }) {
     `li.${tone !== "good" ? tone : ""}`,
     el("div.line", el("strong", name), badge(tone, word)),
     ...lines,
-    ...reasons.filter(Boolean).map((reason) => el("p.reason", sentence(reason))),
+    ...reasons.filter(Boolean).map((reason) => el("p.reason", sentence(inLocalTime(reason)))),
   );
 }
 

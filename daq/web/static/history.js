@@ -6,6 +6,7 @@ import { byId, el, fill, signed } from "./dom.js";
 import { showLog } from "./log.js";
 
 const LEAST_SPAN_S = 10;
+const LOG_FRESH_MS = 3000; // the log comes with the charts, and grows while they show the past
 
 let shown = null; // {id, isLive, nowS}
 let view = null; // {lastS} follows the newest readings; {span} stays where it was put
@@ -19,7 +20,7 @@ let isDragging = false;
 export const lastEstimate = () => history?.last_estimate ?? null;
 
 /** Called with every state. It fetches only as often as the picture can change. */
-export function showHistory(id, isLive, nowS) {
+export function showHistory(id, isLive, nowS, isLost) {
   const isNew = shown?.id !== id || shown.isLive !== isLive;
   shown = { id, isLive, nowS };
   if (isNew) {
@@ -28,7 +29,7 @@ export function showHistory(id, isLive, nowS) {
     showLog(id, null);
     fill("history-note", "Waiting for readings.");
     look({ lastS: isLive ? 3600 : Infinity });
-  } else if (performance.now() >= dueMs && !document.hidden) load();
+  } else if (performance.now() >= dueMs && !document.hidden && !isLost) load();
 }
 
 function look(next) {
@@ -74,7 +75,7 @@ function address() {
 async function draw(isWanted) {
   const beganMs = performance.now();
   span = view.span ?? followingSpan();
-  showLog(shown.id, history, span);
+  showLog(shown.id, history, span, shown.isLive);
   const axisName = await drawCharts(history, span, zoomTo, isWanted);
   if (!isWanted()) return;
   const paused =
@@ -83,7 +84,8 @@ async function draw(isWanted) {
   const isGrowing = shown.isLive && span[1] + 5 > history.span_s[1];
   const aPixelMs = Math.min(((span[1] - span[0]) / 600) * 1000, 60000);
   const restMs = Math.min(3 * (performance.now() - beganMs), 10000);
-  dueMs = isGrowing ? performance.now() + Math.max(aPixelMs, restMs, 1500) : Infinity;
+  const waitMs = isGrowing ? Math.max(aPixelMs, restMs, 1500) : Math.max(LOG_FRESH_MS, restMs);
+  dueMs = shown.isLive ? performance.now() + waitMs : Infinity;
   if (isOutdated) refreshHistory();
 }
 

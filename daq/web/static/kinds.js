@@ -15,14 +15,29 @@ export const FIGURES = {
   alpha_sote: ["αSOTE", "%"],
   alpha_f: ["αF", ""],
   offgas_o2: ["Off-gas O₂", "%"],
+  air_flow: ["Air flow", "Nm3/h"],
+  weight: ["Weight", "%"],
 };
 
-/** `rows` is the report's table to show. Agreement is judged on the first of `columns`. */
+/** What is typed in the set-up or on the run sheet. */
+export const FACTS = {
+  volume: ["Volume of water", "m3"],
+  diffuser_depth: ["Depth of the diffusers", "m"],
+  air_flow: ["Air flow", "Nm3/h"],
+  power: ["Power", "kW"],
+  pressure: ["Barometric pressure", "kPa"],
+  temperature: ["Water temperature", "degC"],
+  tds: ["Dissolved solids", "mg/L"],
+  diffuser_loss: ["Diffusers' pressure loss", "kPa"],
+};
+
+/** `rows` is the report's table to show. Agreement is judged on the first of `columns`.
+ * `totals` are figures that only the whole test has. */
 export const KINDS = {
   "clean-water": {
     name: "Clean water",
     rows: "runs",
-    columns: ["sotr", "sote", "sae", "kla20", "c_inf_20"],
+    columns: ["sotr", "sote", "sae", "kla20", "c_inf_20", "air_flow"],
     guaranteed: ["sotr", "sote", "sae", "kla20"],
   },
   process: {
@@ -34,7 +49,8 @@ export const KINDS = {
   offgas: {
     name: "Off-gas survey",
     rows: "positions",
-    columns: ["alpha_sote", "ote", "offgas_o2"],
+    columns: ["alpha_sote", "ote", "offgas_o2", "weight"],
+    totals: ["alpha_f", "our", "otr"],
     guaranteed: ["alpha_sote", "ote", "otr", "alpha_f"],
   },
 };

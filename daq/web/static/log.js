@@ -1,24 +1,37 @@
 // A session's marks, entries, corrections and alarms, and making a correction.
 
+import { askToUndoCalibration } from "./calibrate.js";
 import { perform } from "./commands.js";
 import { get, why } from "./daemon.js";
 import { ask, choices, field, reasonField } from "./dialog.js";
 import { badge, button, byId, el, fill, show } from "./dom.js";
-import { dateTime, duration } from "./format.js";
+import { dateTime, duration, inLocalTime } from "./format.js";
 
 const PAGE = 8;
 
-let shown = null; // {id, history, span}
+let shown = null; // {id, history, span, isLive}
 let listed = PAGE;
 
-export function showLog(id, history, span) {
+export function showLog(id, history, span, isLive) {
   if (shown?.id !== id) listed = PAGE;
-  shown = { id, history, span };
+  shown = { id, history, span, isLive };
   show("marks-card", history);
   show("alarms-card", history?.log.alarms.length);
   if (!history) return;
-  const { marks, entries, corrections, alarms } = history.log;
-  const events = [...marks.map((mark) => ({ ...mark, isMark: true })), ...entries];
+  const { marks, entries, calibrations, actions, corrections, alarms } = history.log;
+  const correct = (event, isMark) =>
+    event.corrected !== "withdrawn" &&
+    button("Correct", () => askToCorrect(event, isMark), { key: event.id });
+  const undo = (event) =>
+    isLive &&
+    event === calibrations.findLast(({ channel }) => channel === event.channel) &&
+    button("Undo", () => askToUndoCalibration(event), { key: event.id });
+  const events = [
+    ...marks.map((each) => ({ ...each, mend: correct(each, true) })),
+    ...entries.map((each) => ({ ...each, mend: correct(each, false) })),
+    ...calibrations.map((each) => ({ ...each, mend: undo(each) })),
+    ...actions,
+  ];
   events.sort((a, b) => b.elapsed_s - a.elapsed_s);
   fill("marks", ...events.slice(0, listed).map(eventRow));
   show("older-marks", events.length > listed);
@@ -29,22 +42,24 @@ export function showLog(id, history, span) {
 
 const when = ({ time, elapsed_s }) => (time ? dateTime(time, "medium") : duration(elapsed_s));
 
-const textAndTime = (event) => [el("p.text", event.text), el("p.reason", when(event))];
+const whenAndWho = (event) => [when(event), event.by].filter(Boolean).join(" · ");
+
+const textAndTime = (event) => [el("p.text", event.text), el("p.reason", whenAndWho(event))];
 
 function eventRow(event) {
   const isGone = event.corrected === "withdrawn";
-  const mend = button("Correct", () => askToCorrect(event), { key: event.id });
   return el(
     `li.row.${isGone && "withdrawn"}`,
     el("div", ...textAndTime(event), event.corrected && badge("plain", event.corrected)),
-    !isGone && mend,
+    event.mend,
   );
 }
 
 function correctionRow(correction) {
-  const details = el("p.reason", `${when(correction)}: ${correction.reason}`);
+  const details = el("p.reason", `${whenAndWho(correction)}: ${correction.reason}`);
   const undo = button("Undo", () => askToUndo(correction), { key: correction.id });
-  return el("li.row", el("div", el("p", correction.text), details), correction.in_force && undo);
+  const text = el("p", inLocalTime(correction.text));
+  return el("li.row", el("div", text, details), correction.in_force && undo);
 }
 
 /** In the browser's time zone, or in seconds where a session has no dates. */
@@ -65,7 +80,7 @@ function elapsedS(text, originS) {
   return originS === null ? Number(text) : new Date(text).getTime() / 1000 - originS;
 }
 
-function askToCorrect({ id, text, elapsed_s, isMark }) {
+function askToCorrect({ id, text, elapsed_s }, isMark) {
   const originS = shown.history.origin_unix_s;
   const options = [
     ["withdraw", "Withdraw it"],
@@ -85,9 +100,10 @@ function askToCorrect({ id, text, elapsed_s, isMark }) {
 function askToUndo({ id, text, excluded_s }) {
   const originS = shown.history.origin_unix_s;
   const isOpen = excluded_s?.[1] === null;
+  const nowS = shown.isLive ? Math.max(shown.history.span_s[1], (excluded_s?.[0] ?? 0) + 1) : null;
   const parts = [
-    el("p", text),
-    isOpen && timeField("time", "Use the readings again from (leave empty for all)", null),
+    el("p", inLocalTime(text)),
+    isOpen && timeField("time", "Use the readings again from (empty for all)", nowS),
     reasonField(),
   ];
   ask("Undo a correction", parts, "Undo it", ({ time, reason }) =>
@@ -115,11 +131,11 @@ function askToLeaveOut() {
     timeField("from", "From", span[0], stretch),
     timeField("to", "To", Math.min(span[1], history.span_s[1]), stretch),
     timeField("from", "From (empty for the start)", null, { when: is("probe") }),
-    timeField("to", "To (empty for no end)", null, { when: is("probe") }),
+    timeField("to", "To (empty until it is put back)", null, { when: is("probe") }),
     reasonField(),
   ];
   what.addEventListener("change", ({ target }) => {
-    if (target.value === "run") findRuns(session, run.lastChild);
+    if (target.value === "run") findRuns(session, run.input);
   });
   ask("Leave out", parts, "Record the correction", ({ run, probe, from, to, reason }) => {
     const times = [from, to].map((text) => elapsedS(text, history.origin_unix_s));
@@ -153,5 +169,5 @@ async function findRuns(session, select) {
 byId("leave-out").addEventListener("click", askToLeaveOut);
 byId("older-marks").addEventListener("click", () => {
   listed *= 4;
-  showLog(shown.id, shown.history, shown.span);
+  showLog(shown.id, shown.history, shown.span, shown.isLive);
 });

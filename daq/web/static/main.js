@@ -2,7 +2,7 @@
 
 import { showControls } from "./controls.js";
 import { get, post, why } from "./daemon.js";
-import { badge, byId, fill, show } from "./dom.js";
+import { badge, byId, fill, show, signed } from "./dom.js";
 import { showDo, showLive, showPast } from "./estimate.js";
 import { duration, sentence, sessionTitle, useUnits } from "./format.js";
 import { showGuide } from "./guide.js";
@@ -13,6 +13,7 @@ import { staleness } from "./verdict.js";
 
 const PERIOD_MS = 1000;
 const PATIENCE_S = 3;
+const ALARMS_IN_VIEW_PX = 100;
 
 let state = null;
 let setup = null;
@@ -54,7 +55,11 @@ function render() {
   if (!state) return;
   const isLive = pastId === null || pastId === state.session.id;
   const shownId = isLive ? state.session.id : pastId;
-  document.title = `${isLost ? "OFFLINE · " : ""}${state.replay ? "REPLAY · " : ""}${state.tank} · oxydaq`;
+  const alarms = isLost || state.replay ? [] : state.alarms.filter((each) => !each.acknowledged);
+  const flags = [isLost && "OFFLINE", state.replay && "REPLAY", alarms.length && "ALARM"];
+  document.title = [...flags, state.tank, "oxydaq"].filter(Boolean).join(" · ");
+  show("alarm", alarms.length && (scrollY > ALARMS_IN_VIEW_PX || !isLive));
+  fill("alarm-names", signed("bad", `Alarm: ${alarms.map(({ name }) => name).join(", ")}`));
   show("main", true);
   show("replay", state.replay);
   show("past", !isLive);
@@ -68,14 +73,12 @@ function render() {
   showHealth(state);
   showControls(state, setup);
   showDo(state);
-  showGuide(state, setup, isLive, isLost);
+  showGuide(state, setup, isLive ? null : pastId, isLost);
   if (isLost) fill("overall", badge("bad", "No connection"));
-  else {
-    showSessions(state, shownId);
-    showHistory(shownId, isLive, state.elapsed_s);
-  }
+  showSessions(state, shownId, isLost);
+  showHistory(shownId, isLive, state.elapsed_s, isLost);
   const stale = isLost ? "There is no connection." : staleness(state, setup.estimate_interval_s);
-  if (isLive) showLive(state.estimate, stale, setup.water);
+  if (isLive) showLive(state, stale, setup.water);
   else showPast(lastEstimate(), waterOf(lastEstimate()));
 }
 
