@@ -91,7 +91,7 @@ def drawn(test, seed):
             for each in made.items()
         ]
         made = replace(made, items=lambda: iter(items))
-    return made, {"tank": tank, "estimator": estimator}, model.kla_per_h
+    return made, {"tank": tank, "estimator": estimator | {"interval": "30 s"}}, model.kla_per_h
 
 
 def is_same(one, other):
@@ -167,6 +167,7 @@ def slow_probe(water, kla, lag_s):
 @pytest.mark.parametrize(("kla", "lag_s"), [(30, 45), (60, 30)])
 def test_a_plain_fit_that_an_unstated_lag_makes_low_is_not_measured(water, kind, kla, lag_s):
     made, tables = slow_probe(water, kla, lag_s), {"tank": {"name": "t", "water": water}}
+    tables["estimator"] = {"interval": "30 s"}
     fit = fit_curve(Source(made, parse_config({}).settings), False, None).as_json()
     assert fit["kla"]["value"] < 0.95 * kla
     assert fit["kla"]["status"] == "assumed"

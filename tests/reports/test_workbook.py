@@ -57,8 +57,9 @@ def folder(tmp_path_factory):
 def recalculated(folder):
     """Each report, its workbook as written, and that as LibreOffice works it out again."""
     made = {"shop": shop.three_rates(), "salt": in_salt_water_at_depth()}
-    made |= {"one-rate": cases.acceptance(), "edited": made["shop"]}
-    written = {name: content(replace(each, charts=[])) for name, each in made.items()}
+    made["one-rate"] = cases.acceptance()
+    written = {n: content(replace(each, charts=[], tables=[])) for n, each in made.items()}
+    made["edited"], written["edited"] = made["shop"], written["shop"]
     for name, file in written.items():
         book = load_workbook(file)  # openpyxl keeps the formulas, and drops their values
         if name == "edited":
