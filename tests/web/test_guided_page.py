@@ -27,7 +27,7 @@ class Technician:
         self.title, self.dialog = page.locator("#guide-title"), page.locator("#dialog")
 
     async def click(self, name, within=None):
-        await self.page.evaluate("dispatchEvent(new Event('changed'))")  # saves waiting for a poll
+        await self.page.clock.fast_forward(1000)  # to the next poll, and past a double tap
         await (within or self.page).get_by_role("button", name=name, exact=True).first.click()
 
     def field(self, label, index=0):
@@ -113,14 +113,24 @@ async def test_three_air_rates_through_slips_and_a_restart_end_in_verdicts(
 ):
     rotameter = ROTAMETER | {"rotameter": {"pressure": "1 atm", "temperature": "70 degF"}}
     web = {"listen": f"127.0.0.1:{free_port()}"}
-    bench = Bench(tmp_path, without=("air", "blower"), web=web, device=[rotameter], **QUICK)
+    bench = Bench(
+        tmp_path, without=("air", "blower", "do3", "do4"), web=web, device=[rotameter], **QUICK
+    )
     me = Technician(page, bench)
+    await page.clock.install()
     async with bench.daemon_running() as daemon:
         await set_up(me, daemon)
         await me.click("Begin the test")
         await expect(me.title).to_have_text("Add 6.8 g of sulfite")
-        await me.enter("1,08")
         await bench.wait(10)
+        await me.start_a_run(AIR_SHARES[0])
+        await me.is_asked("has not reached its plateau", me.click("End the run now"))
+        await expect(me.title).to_have_text("▲ No result")
+        await me.click("Repeat")
+        await me.answer("Repeat", Reason="The valve was knocked")
+        await bench.wait(30)
+        await me.enter("1,08")
+        await bench.wait(30)
 
         await me.start_a_run(AIR_SHARES[0])
         await me.is_asked("far from the last", me.enter("10,8"))
@@ -136,12 +146,6 @@ async def test_three_air_rates_through_slips_and_a_restart_end_in_verdicts(
     async with bench.daemon_running() as daemon:
         await expect(page.locator("#guide-lines")).to_contain_text("Logging was interrupted")
         await me.start_a_run(AIR_SHARES[1])
-        await me.is_asked("has not reached its plateau", me.click("End the run now"))
-        await expect(me.title).to_have_text("▲ No result")
-        await me.click("Repeat")
-        await me.answer("Repeat", Reason="The valve was knocked")
-        await bench.wait(60)
-        await me.start_a_run(AIR_SHARES[1])
         await me.accept(Air="0,81", Power="0.009")
         await me.start_a_run(AIR_SHARES[2])
         await me.accept(Air="0.54", Power="0.0066")
@@ -154,6 +158,8 @@ async def test_three_air_rates_through_slips_and_a_restart_end_in_verdicts(
         await me.click("Edit", page.locator("#sheet li", has_text="Run 3"))
         await me.answer("Save the run sheet", Power="0.006", Reason="It was misread")
         await expect(page.locator("#footnotes")).to_contain_text("It was misread")
+        async with page.expect_download() as download:
+            await me.click("Download the report")
         figures = await me.figures()
         assert figures[:3] == accepted
         truth = [figure for share in AIR_SHARES for figure in true_figures(share)]
@@ -162,8 +168,6 @@ async def test_three_air_rates_through_slips_and_a_restart_end_in_verdicts(
         await expect(page.locator("#standing .badge")).to_have_text(["✓ met", "✕ not met"])
         await expect(page.locator("#footnotes")).to_contain_text("The valve was knocked")
         assert await page.locator("img").count() == 0
-        async with page.expect_download() as download:
-            await me.click("Download the report")
         report = await (await download.value).path()
         await page.goto("about:blank")
     expected = "status of (400|503)|ERR_CONNECTION|ERR_EMPTY_RESPONSE"
