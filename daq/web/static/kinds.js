@@ -5,6 +5,9 @@ export const FIGURES = {
   sote: ["SOTE", "%"],
   sae: ["SAE", "kg/kWh"],
   kla20: ["KLa20", "1/h"],
+  sotr_1000_tds: ["SOTR at 1000 mg/L TDS", "kg/h"],
+  sote_1000_tds: ["SOTE at 1000 mg/L TDS", "%"],
+  sae_1000_tds: ["SAE at 1000 mg/L TDS", "kg/kWh"],
   c_inf_20: ["C*∞20", "mg/L"],
   sotr_pw: ["SOTRpw", "kg/h"],
   c_r: ["Plateau DO", "mg/L"],
@@ -38,7 +41,7 @@ export const KINDS = {
     name: "Clean water",
     rows: "runs",
     columns: ["sotr", "sote", "sae", "kla20", "c_inf_20", "air_flow"],
-    guaranteed: ["sotr", "sote", "sae", "kla20"],
+    guaranteed: ["sotr", "sote", "sae", "kla20", "sotr_1000_tds", "sote_1000_tds", "sae_1000_tds"],
   },
   process: {
     name: "Air off and on",
