@@ -151,9 +151,8 @@ class Guide:
         if not (test and test.sessions):
             self._settings, self._limits = settings, limits
             last = self.test or GuidedTest(setup=setup)
-            self._keep(
-                GuidedTest(setup=setup, revision=last.revision + 1, edition=last.edition + 1)
-            )
+            revision = last.revision + (test is None)  # an edit spoils no other tablet's Begin
+            self._keep(GuidedTest(setup=setup, revision=revision, edition=last.edition + 1))
             return self._logged(f'set up the test "{setup.name}"', setup.by)
         changed = amended(test, setup, self._when())
         if test is self.test:
