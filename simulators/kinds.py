@@ -8,9 +8,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from random import Random
+from typing import Any
 
+from simulators.ditch import DitchSpec
 from simulators.plant import DAY_S, Batch, ControlSpec, LoadSpec
-from simulators.tank import OXYGEN_KG_PER_NM3, ProbeSpec, Step, TankSpec
+from simulators.probe import Fouling, ProbeSpec, Pulses
+from simulators.tank import OXYGEN_KG_PER_NM3, Step, TankSpec
 
 VOLUME_M3, DEPTH_M = 1000.0, 5.0
 HOUR_S = 3600.0
@@ -25,6 +28,8 @@ class Case:
     has_offgas: bool = False
     is_gas_line_stated: bool = True
     settling_s: float = 0.0  # a plant is not scored until this much has passed
+    ditch: DitchSpec | None = None
+    deadband: float = 0.0  # a value is logged only when it has moved by this share of its range
 
 
 def _probe(draw: Random, lag_s: float) -> ProbeSpec:
@@ -77,9 +82,16 @@ def clean_slow_sulfite(draw: Random) -> Case:
     return replace(case, spec=replace(case.spec, script=script, sulfite_rate_per_s=rate_per_s))
 
 
+def _with_probe(case: Case, **changes: Any) -> Case:
+    return _with_tank(case, probes=(replace(case.spec.probes[0], **changes),))
+
+
+def _with_tank(case: Case, **changes: Any) -> Case:
+    return replace(case, spec=replace(case.spec, **changes))
+
+
 def _with_bubbles(case: Case) -> Case:
-    probe = replace(case.spec.probes[0], bubbles_per_h=12)
-    return replace(case, spec=replace(case.spec, probes=(probe,)))
+    return _with_probe(case, bubbles_per_h=12)
 
 
 def clean_bubbles(draw: Random) -> Case:
@@ -155,7 +167,7 @@ def _plant(draw: Random, do_mg_l: float = 2.0) -> Case:
     case = _sludge(draw, do_mg_l, replace(load, daily_phase=draw.choice([0, 0.5])), 0.3)
     control = ControlSpec(draw.uniform(0.15, 0.5), draw.uniform(300, 900))
     spec = replace(case.spec, control=control, valve_s=draw.uniform(2, 15), step_s=2.0)
-    return replace(case, spec=spec, duration_s=DAY_S, interval_s=30, settling_s=2 * HOUR_S)
+    return replace(case, spec=spec, duration_s=DAY_S, interval_s=30, settling_s=HOUR_S)
 
 
 def one_set_point(draw: Random) -> Case:
@@ -229,6 +241,100 @@ def offgas_delay_unset(draw: Random) -> Case:
     return replace(case, spec=spec, is_gas_line_stated=False)
 
 
+def _eight_hours(draw: Random) -> Case:
+    """Of timed aeration."""
+    return replace(timed_air(draw), duration_s=8 * HOUR_S)
+
+
+def _air_blasts(draw: Random, case: Case) -> Case:
+    every_s = draw.choice([1, 2]) * HOUR_S
+    blasts = Pulses(draw.uniform(0, every_s), every_s, draw.uniform(30, 60), draw.uniform(0.3, 0.9))
+    case = _with_probe(case, lag_s=draw.uniform(20, 60), pulses=blasts)
+    return replace(case, stated_lag_s=draw.choice([None, case.spec.probes[0].lag_s]))
+
+
+def cleaned_under_control(draw: Random) -> Case:
+    return replace(_air_blasts(draw, one_set_point(draw)), duration_s=8 * HOUR_S)
+
+
+def cleaned_with_timed_air(draw: Random) -> Case:
+    return _air_blasts(draw, _eight_hours(draw))
+
+
+def fouling_probe(draw: Random) -> Case:
+    fouling = Fouling(draw.uniform(14, 20) * HOUR_S, draw.uniform(200, 300), 0.85)
+    return replace(_with_probe(timed_air(draw), fouling=fouling), interval_s=draw.choice([30, 60]))
+
+
+def damped_probe(draw: Random) -> Case:
+    average_s, dead_time_s = draw.uniform(30, 90), draw.uniform(10, 40)
+    return _with_probe(_eight_hours(draw), average_s=average_s, dead_time_s=dead_time_s)
+
+
+def oxidation_ditch(draw: Random) -> Case:
+    ditch = DitchSpec(draw.uniform(300, 540), 0.2, draw.random())
+    case = _eight_hours(draw)
+    slower = {name: getattr(case.spec, name) / 2 for name in ("kla_per_h", "our_mg_l_h")}
+    return replace(_with_tank(case, **slower, air_nm3_h=case.spec.air_nm3_h / 2), ditch=ditch)
+
+
+def limited_by_oxygen(draw: Random) -> Case:
+    """The air cannot lift DO much over 1 mg/L, and uptake follows DO."""
+    case = _plant(draw, draw.uniform(0.9, 1.5))
+    case = _scripted(case, Step(0, air=1), Step(2700, air=0), repeat_s=HOUR_S)
+    case = _with_offgas(draw, case) if draw.random() < 0.5 else case
+    return replace(case, duration_s=6 * HOUR_S, interval_s=15)
+
+
+def meter_zero(draw: Random) -> Case:
+    return _with_tank(_eight_hours(draw), meter_zero=draw.uniform(0.03, 0.08))
+
+
+def coarse_steps(draw: Random) -> Case:
+    case = draw.choice([one_set_point, changing_set_points, control_with_offgas])(draw)
+    load = replace(case.spec.load, wander_per_h=draw.uniform(0.2, 0.4))
+    return replace(_with_tank(case, load=load), interval_s=900)
+
+
+def logged_on_change(draw: Random) -> Case:
+    case = draw.choice([control_with_offgas, timed_air])(draw)
+    return replace(case, duration_s=12 * HOUR_S, deadband=draw.uniform(0.005, 0.015))
+
+
+def damped_meter(draw: Random) -> Case:
+    return _with_tank(_eight_hours(draw), meter_lag_s=draw.uniform(30, 120))
+
+
+def probe_lifted_out(draw: Random) -> Case:
+    lifts = Pulses(draw.uniform(1.5, 3) * HOUR_S, 3.1 * HOUR_S, draw.uniform(240, 600), 1.0)
+    return _with_probe(_eight_hours(draw), pulses=lifts)
+
+
+def rag_on_the_probe(draw: Random) -> Case:
+    rags = Pulses(draw.uniform(1.5, 3) * HOUR_S, 2.3 * HOUR_S, draw.uniform(120, 900), 0.5, 0.0)
+    return _with_probe(_eight_hours(draw), pulses=rags)
+
+
+def probe_in_a_dead_zone(draw: Random) -> Case:
+    return _with_probe(_eight_hours(draw), second_lag_s=draw.uniform(100, 300))
+
+
+def slug_of_surfactant(draw: Random) -> Case:
+    case = _eight_hours(draw)
+    cycle_s = case.spec.repeat_s or 0.0
+    cycles = (replace(s, at_s=s.at_s + n * cycle_s) for n in range(25) for s in case.spec.script)
+    slug = Step(draw.uniform(3, 5) * HOUR_S, alpha=draw.uniform(0.6, 0.8))
+    return _scripted(case, *sorted([*cycles, slug], key=lambda step: step.at_s))
+
+
+def fed_as_the_air_comes_on(draw: Random) -> Case:
+    """So each rise of DO meets a load that is running out."""
+    case = _eight_hours(draw)
+    peak, (air_on, air_off) = case.spec.our_mg_l_h, case.spec.script
+    feed = Batch(draw.uniform(0.02, 0.08) * peak, 0.5 * peak, 0.02 * peak)
+    return _scripted(case, replace(air_on, feed=(feed,)), air_off, repeat_s=case.spec.repeat_s)
+
+
 KINDS: dict[str, Callable[[Random], Case]] = {
     "Clean, 15 to 30 /h, lag unset": clean_lag_unset,
     "Clean, 30 to 80 /h, lag unset": clean_fast_lag_unset,
@@ -250,6 +356,21 @@ KINDS: dict[str, Callable[[Random], Case]] = {
     "Load alone": load_alone,
     "Off-gas with an offset": analyser_offset,
     "Off-gas, delay unset": offgas_delay_unset,
+    "Probe cleaned by air; DO control": cleaned_under_control,
+    "Probe cleaned by air; timed aeration": cleaned_with_timed_air,
+    "Fouling probe": fouling_probe,
+    "Damped probe": damped_probe,
+    "Oxidation ditch": oxidation_ditch,
+    "Uptake limited by oxygen": limited_by_oxygen,
+    "Air meter off zero": meter_zero,
+    "Logged every 15 minutes": coarse_steps,
+    "Logged on change": logged_on_change,
+    "Damped air meter": damped_meter,
+    "Probe lifted out": probe_lifted_out,
+    "Rag on the probe": rag_on_the_probe,
+    "Probe in a dead zone": probe_in_a_dead_zone,
+    "Slug of surfactant": slug_of_surfactant,
+    "Fed as the air comes on": fed_as_the_air_comes_on,
 }
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from simulators.plant import ControlSpec, LoadSpec
-from simulators.tank import ProbeSpec, Step, TankSpec
+from simulators.probe import ProbeSpec
+from simulators.tank import Step, TankSpec
 
 
 @dataclass(frozen=True)

@@ -9,24 +9,11 @@ from collections import deque
 from dataclasses import dataclass
 
 from simulators.plant import Batch, Controller, ControlSpec, Load, LoadSpec
+from simulators.probe import Probe, ProbeSpec, follow
 
 AIR_O2 = 0.2095
 OXYGEN_KG_PER_NM3 = 0.2993
-BUBBLE_SHARE = 0.25  # of a probe's cap that a bubble covers
 SHUT = 1e-3  # of the usual air flow: a closing valve seats here
-
-
-@dataclass(frozen=True)
-class ProbeSpec:
-    lag_s: float = 10.0
-    noise_mg_l: float = 0.03
-    correlation: float = 0.9  # between noise one second apart
-    spike_rate: float = 0.0  # share of samples at which a bubble passes the probe
-    bubbles_per_h: float = 0.0  # that sit on it for up to a minute, and pull it towards saturation
-    resolution_mg_l: float = 0.0
-    gain: float = 1.0
-    drift_mg_l_h: float = 0.0
-    second_lag_s: float = 0.0  # as of a fouled cap, or of an average in the transmitter
 
 
 @dataclass(frozen=True)
@@ -41,6 +28,7 @@ class Step:
     reference_air: bool | None = None  # whether the analyser samples the feed air
     set_point_mg_l: float | None = None  # hands the air to the controller, until `air` is next set
     feed: tuple[Batch, ...] = ()
+    alpha: float | None = None  # multiplies KLa, as a slug of surfactant or a burst diffuser does
 
 
 @dataclass(frozen=True)
@@ -75,6 +63,8 @@ class TankSpec:
     sulfite_rate_per_s: float = 0.1  # how fast excess sulfite takes up the DO that is present
     offgas_drift_pct_h: float = 0.0
     step_s: float = 0.25  # of the integration
+    meter_zero: float = 0.0  # the least that the air meter shows, as a share of the usual flow
+    meter_lag_s: float = 0.0
 
 
 class Tank:
@@ -85,7 +75,7 @@ class Tank:
         self.time_s = 0.0
         self.do_mg_l = spec.initial_do_mg_l
         self.our_mg_l_h = spec.our_mg_l_h
-        self._air = self._ordered_air = 1.0
+        self._air = self._ordered_air = self._alpha = 1.0
         self._load = Load(spec.load, seed)
         self._controller = Controller(spec.control)
         self._set_point_mg_l: float | None = None
@@ -94,10 +84,8 @@ class Tank:
         self._reference_air = False
         self._random = random.Random(seed)
         self._steps_done = 0
-        self._lagged_mg_l = [self.do_mg_l for _ in spec.probes]
-        self._sensed_mg_l = list(self._lagged_mg_l)
-        self._noise = [(0.0, self._random.gauss()) for _ in spec.probes]
-        self._bubble_until_s = [0.0 for _ in spec.probes]
+        self._probes = [Probe(each, self.do_mg_l, self._random) for each in spec.probes]
+        self._metered_air = 1.0
         self._sensed_ote = self.ote
         self._gas_line = deque([(-math.inf, self.ote)])
 
@@ -107,7 +95,8 @@ class Tank:
 
     @property
     def kla_per_h(self) -> float:
-        return float(self.spec.kla_per_h * self._load.alpha * self._air**self.spec.air_exponent)
+        alpha = self._alpha * self._load.alpha
+        return float(self.spec.kla_per_h * alpha * self._air**self.spec.air_exponent)
 
     @property
     def uptake_mg_l_h(self) -> float:
@@ -146,27 +135,20 @@ class Tank:
             self._batches[batch] = self._batches.get(batch, 0.0) + batch.demand_mg_l
         if step.our_mg_l_h is not None:
             self.our_mg_l_h = step.our_mg_l_h
+        if step.alpha is not None:
+            self._alpha = step.alpha
         if step.reference_air is not None:
             self._reference_air = step.reference_air
         self._sulfite_mg_l += step.sulfite_mg_l
         self.do_mg_l += step.oxygen_mg_l
 
     def read_do_mg_l(self, probe: int = 0) -> float:
-        spec = self.spec.probes[probe]
-        then_s, noise = self._noise[probe]
-        kept = math.pow(spec.correlation, self.time_s - then_s)
-        noise = kept * noise + math.sqrt(1 - kept**2) * self._random.gauss()
-        self._noise[probe] = (self.time_s, noise)
-        value = spec.gain * self._sensed_mg_l[probe] + spec.noise_mg_l * noise
-        value += spec.drift_mg_l_h * self.time_s / 3600
-        if self._random.random() < spec.spike_rate:
-            value += self._random.uniform(0.5, 3.0)
-        if spec.resolution_mg_l:
-            return round(value / spec.resolution_mg_l) * spec.resolution_mg_l
-        return value
+        return self._probes[probe].read_mg_l(self.time_s)
 
     def read_air_nm3_h(self) -> float:
-        return self.air_nm3_h * self._random.gauss(1, self.spec.air_noise)
+        spec = self.spec
+        air = max(self._metered_air if spec.meter_lag_s else self._air, spec.meter_zero)
+        return spec.air_nm3_h * air * self._random.gauss(1, spec.air_noise)
 
     def read_offgas_o2_pct(self) -> float:
         o2_pct = self.spec.offgas_gain * self._dry_offgas_pct()[0]
@@ -217,46 +199,41 @@ class Tank:
             used_mg_l_h = _rate_mg_l_h(batch, left_mg_l) * self._oxygen_limit(self.do_mg_l)
             self._batches[batch] = max(left_mg_l - used_mg_l_h * step_s / 3600, 0.0)
         if self._set_point_mg_l is not None:
-            read_mg_l = self._sensed_mg_l[0] + self.spec.probes[0].noise_mg_l * self._noise[0][1]
+            read_mg_l = self._probes[0].output_mg_l
             self._ordered_air = self._controller.air(self._set_point_mg_l - read_mg_l, step_s)
-        self._air = _follow(self._air, self._ordered_air, step_s, self.spec.valve_s)
+        self._air = follow(self._air, self._ordered_air, step_s, self.spec.valve_s)
         if self._air < SHUT and not self._ordered_air:
             self._air = 0.0
+        self._metered_air = follow(self._metered_air, self._air, step_s, self.spec.meter_lag_s)
 
-    def _integrate_to(self, time_s: float) -> None:
-        step_s, before = time_s - self.time_s, self.do_mg_l
-        self._operate(step_s)
-        halfway = before + step_s / 2 * self._slope_mg_l_s(before)
-        after = max(before + step_s * self._slope_mg_l_s(halfway), 0.0)
+    def _react(self, step_s: float) -> None:
+        """Moves DO on."""
+        halfway = self.do_mg_l + step_s / 2 * self._slope_mg_l_s(self.do_mg_l)
+        after = max(self.do_mg_l + step_s * self._slope_mg_l_s(halfway), 0.0)
         reacting = -math.expm1(-self.spec.sulfite_rate_per_s * step_s)
         taken = min(self._sulfite_mg_l, after * reacting)
         self._sulfite_mg_l -= taken
-        self.time_s, self.do_mg_l = time_s, after - taken
+        self.do_mg_l = after - taken
 
-        mean_mg_l = (before + self.do_mg_l) / 2
-        for index, probe in enumerate(self.spec.probes):
-            if probe.bubbles_per_h and self._random.random() < probe.bubbles_per_h * step_s / 3600:
-                self._bubble_until_s[index] = time_s + self._random.uniform(5, 60)
-            touched_mg_l = mean_mg_l if probe.lag_s else self.do_mg_l
-            if self._air and time_s < self._bubble_until_s[index]:
-                touched_mg_l += BUBBLE_SHARE * (self.spec.c_inf_mg_l - touched_mg_l)
-            lagged = self._lagged_mg_l[index]
-            self._lagged_mg_l[index] = _follow(lagged, touched_mg_l, step_s, probe.lag_s)
-            self._sensed_mg_l[index] = _follow(
-                self._sensed_mg_l[index], self._lagged_mg_l[index], step_s, probe.second_lag_s
-            )
+    @property
+    def _at_probe_mg_l(self) -> float:
+        return self.do_mg_l
+
+    def _integrate_to(self, time_s: float) -> None:
+        step_s, before = time_s - self.time_s, self._at_probe_mg_l
+        self._operate(step_s)
+        self._react(step_s)
+        self.time_s, after = time_s, self._at_probe_mg_l
+        for probe in self._probes:
+            water_mg_l = (before + after) / 2 if probe.spec.lag_s else after
+            probe.advance(time_s, step_s, water_mg_l, self.spec.c_inf_mg_l if self._air else None)
 
         self._gas_line.append((time_s, self.ote))
         while len(self._gas_line) > 1 and self._gas_line[1][0] <= time_s - self.spec.offgas_delay_s:
             self._gas_line.popleft()
         arriving = 0.0 if self._reference_air else self._gas_line[0][1]
-        self._sensed_ote = _follow(self._sensed_ote, arriving, step_s, self.spec.offgas_lag_s)
+        self._sensed_ote = follow(self._sensed_ote, arriving, step_s, self.spec.offgas_lag_s)
 
 
 def _rate_mg_l_h(batch: Batch, left_mg_l: float) -> float:
     return batch.rate_mg_l_h * left_mg_l / (batch.half_saturation_mg_l + left_mg_l)
-
-
-def _follow(sensed: float, actual: float, step_s: float, lag_s: float) -> float:
-    """One step of a first-order lag."""
-    return actual + (sensed - actual) * math.exp(-step_s / lag_s) if lag_s else actual

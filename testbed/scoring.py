@@ -12,6 +12,7 @@ from daq.config.tank import Settings
 from daq.core.session import Timeline
 from daq.estimator.estimator import Estimator
 from drivers.reading import Channel, Quantity, Reading
+from simulators.ditch import Ditch
 from simulators.kinds import DEPTH_M, Case
 from simulators.tank import Tank
 from testbed.trials import AIR, OFFGAS
@@ -105,15 +106,22 @@ def settings_of(case: Case) -> Settings:
 
 def simulate(case: Case, seed: int):
     """The readings, their times, and the true KLa and OUR at those times."""
-    tank, readings, truths = Tank(case.spec, seed), [], []
-    times_s = np.arange(0, case.duration_s, case.interval_s, dtype=float)
+    tank = Ditch(case.spec, case.ditch, seed) if case.ditch else Tank(case.spec, seed)
+    ranges = {DO: 10.0, TEMPERATURE: 40.0, AIR: 4 * case.spec.air_nm3_h, OFFGAS: 5.0}
+    readings, truths, logged = [], [], {}
+    times_s = np.arange(0, case.duration_s, min(case.interval_s, 60), dtype=float)
     for time_s in times_s.tolist():
         tank.advance_to(time_s + 1e-6)
+        truths.append((tank.kla_per_h, tank.uptake_mg_l_h, tank.do_mg_l))
+        if time_s % case.interval_s:
+            continue
         read = {DO: tank.read_do_mg_l(), TEMPERATURE: 20.0, AIR: tank.read_air_nm3_h()}
         if case.has_offgas:
             read[OFFGAS] = tank.read_offgas_o2_pct()
-        readings += (Reading(channel, time_s, value) for channel, value in read.items())
-        truths.append((tank.kla_per_h, tank.uptake_mg_l_h, tank.do_mg_l))
+        for channel, value in read.items():
+            if abs(value - logged.get(channel, math.inf)) >= case.deadband * ranges[channel]:
+                logged[channel] = value
+                readings.append(Reading(channel, time_s, value))
     return readings, times_s, scored_truths(*np.array(truths).T)
 
 
