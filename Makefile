@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint accuracy bench
 
 demo: .venv/run.stamp
 	$(BIN)/oxydaq demo $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+accuracy: .venv/dev.stamp
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.peers

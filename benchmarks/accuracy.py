@@ -16,7 +16,7 @@ from testbed.scoring import Score, score_case
 from testbed.support import PUBLIC_DATA
 from testbed.targets import BENCHMARK_PLANT, TARGETS, Target
 
-LONG_S = 12 * 3600  # a kind that lasts longer than this is run --days times
+LONG_S = 3 * 3600  # a kind that lasts longer than this is run --days times
 
 
 def heading(*titles: str) -> None:
@@ -36,14 +36,14 @@ def pct(value: float, digits: int = 1) -> str:
 def score_rows(kind: str, scores: list[dict[str, Score]], targets: dict[str, Target]) -> None:
     for figure, target in targets.items():
         total = sum((each[figure] for each in scores), Score())
-        asked = ", ".join(f"{name} {limit}" for name, limit in target._asdict().items() if limit)
         misses = target.misses(total)
         row(
             kind,
             figure,
             *(pct(each, 0) for each in (total.valued_pct, total.cover_pct)),
-            *map(pct, (total.wrong_pct, total.error_pct(50), total.error_pct(95), total.final_pct)),
-            asked or "honest",
+            *map(pct, (total.wrong_pct, total.width_pct, total.error_pct(50), total.error_pct(95))),
+            pct(total.final_pct),
+            str(target),
             f"missed: {', '.join(misses)}" if misses else "met",
         )
 
@@ -53,21 +53,36 @@ def score_kind(kind: str, seed: int) -> dict[str, Score]:
 
 
 def real_tanks(pool: Executor, runs: range, days: range) -> None:
-    heading("Kind", "Figure", "Valued", "Cover", "Wrong", "Median", "p95", "Final", "Target", "")
+    results = ("Valued", "Cover", "Wrong", "Width", "Median", "p95", "Final")
+    heading("Kind", "Figure", *results, "Target", "")
     for kind, targets in TARGETS.items():
         seeds = days if kinds.case(kind, 0).duration_s > LONG_S else runs
         score_rows(kind, list(pool.map(partial(score_kind, kind), seeds)), targets)
     if (folder := PUBLIC_DATA / "bsm1").exists():
         scores = pool.map(partial(real_runs.score_plant_day, folder), real_runs.PLANT_DAYS)
-        score_rows("IWA benchmark plant, two days", list(scores), BENCHMARK_PLANT)
+        for day, each in zip(real_runs.PLANT_DAYS, scores, strict=True):
+            score_rows(f"IWA benchmark plant, {day}", [each], BENCHMARK_PLANT)
 
 
 def p95(errors) -> float:
     return float(np.percentile(list(errors), 95, method="inverted_cdf"))
 
 
+def against(errors, target: float) -> tuple[str, str, str]:
+    p90 = float(np.percentile(errors, 90, method="inverted_cdf"))
+    return pct(p90), pct(p95(errors)), f"{target}: {'met' if p95(errors) <= target else 'missed'}"
+
+
 def ideal(pool: Executor, runs: range) -> None:
-    heading("Ideal tank", "Figure", "p95 at the end", "Target", "Cover at the end", "Plain fit")
+    heading(
+        "Ideal tank",
+        "Figure",
+        "p90 at the end",
+        "p95",
+        "Target for p95",
+        "Cover at the end",
+        "Plain fit",
+    )
     for case, (_, targets) in ideal_tanks.CASES.items():
         scores = list(pool.map(partial(ideal_tanks.score, case), runs))
         for name, target in targets.items():
@@ -76,12 +91,12 @@ def ideal(pool: Executor, runs: range) -> None:
             if name == "kla":
                 misses, held, _ = zip(*(each["plain"] for each in scores), strict=True)
                 plain = f"{p95(misses):.1f}, cover {100 * np.mean(held):.0f}"
-            row(case, name, pct(p95(errors)), str(target), pct(100 * np.mean(at_end), 0), plain)
+            row(case, name, *against(errors, target), pct(100 * np.mean(at_end), 0), plain)
     for label, name, study, target in (
         ("At half of saturation", "kla", ideal_tanks.error_at_half_saturation, 10),
         ("5 minutes after a step in OUR", "our", ideal_tanks.error_after_a_step_in_our, 5),
     ):
-        row(label, name, pct(p95(pool.map(study, runs))), str(target), "", "")
+        row(label, name, *against(list(pool.map(study, runs)), target), "", "")
     measured = sum(pool.map(ideal_tanks.measured_values_on_flat_do, runs))
     print(f"\nEstimates with a measured value on flat DO: {measured} (target: none)")
 
@@ -99,7 +114,7 @@ def published() -> None:
     table = PUBLIC_DATA / "published" / "haverstraw.csv"
     last = real_runs.replayed(table, table.with_suffix(".toml"))[-1]
     kla, our = last.kla.value / 3.818 - 1, last.our.value / 20.7 - 1
-    print(f"Haverstraw: KLa {kla:+.1%}, OUR {our:+.1%} (target: 3 %)")
+    print(f"Haverstraw: KLa {kla:+.1%}, OUR {our:+.1%} (target: 1 %)")
 
 
 if __name__ == "__main__":

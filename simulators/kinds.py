@@ -29,6 +29,7 @@ class Case:
     is_gas_line_stated: bool = True
     settling_s: float = 0.0  # a plant is not scored until this much has passed
     ditch: DitchSpec | None = None
+    is_averaged: bool = False  # each value is the mean since the one before
     deadband: float = 0.0  # a value is logged only when it has moved by this share of its range
 
 
@@ -61,6 +62,10 @@ def clean_fast_lag_unset(draw: Random) -> Case:
     return replace(_clean(draw, (30, 80), (10, 60)), stated_lag_s=None)
 
 
+def clean_lag_stated(draw: Random) -> Case:
+    return _clean(draw, (5, 80), (10, 35))
+
+
 def clean_lag_wrong(draw: Random) -> Case:
     case = _clean(draw, (5, 80), (10, 35))
     return replace(case, stated_lag_s=case.spec.probes[0].lag_s * draw.choice([0.7, 1.3]))
@@ -80,6 +85,15 @@ def clean_slow_sulfite(draw: Random) -> Case:
     script = (Step(0, air=0, sulfite_mg_l=draw.uniform(0.5, 2)), case.spec.script[1])
     rate_per_s = case.spec.kla_per_h / HOUR_S * draw.uniform(3, 10)
     return replace(case, spec=replace(case.spec, script=script, sulfite_rate_per_s=rate_per_s))
+
+
+def clean_sulfite_knee(draw: Random) -> Case:
+    """A large excess reacts ever more slowly as it runs out, so DO rises in an S."""
+    case = _clean(draw, (4, 15), (10, 30))
+    excess_mg_l, kla_per_s = draw.uniform(3, 12), case.spec.kla_per_h / HOUR_S
+    case = _scripted(case, Step(0, air=0, sulfite_mg_l=excess_mg_l), case.spec.script[1])
+    case = _with_tank(case, sulfite_rate_per_s=kla_per_s * draw.uniform(0.7, 4), sulfite_order=1)
+    return replace(case, duration_s=case.duration_s + excess_mg_l / 10 / kla_per_s)
 
 
 def _with_probe(case: Case, **changes: Any) -> Case:
@@ -301,6 +315,37 @@ def logged_on_change(draw: Random) -> Case:
     return replace(case, duration_s=12 * HOUR_S, deadband=draw.uniform(0.005, 0.015))
 
 
+def turbulence(draw: Random) -> Case:
+    """Eddies bring the probe water of another DO, so its noise is larger and lasts longer."""
+    noise_mg_l, lasts_s = draw.uniform(0.03, 0.06), draw.uniform(30, 90)
+    case = _eight_hours(draw)
+    return _with_probe(case, noise_mg_l=noise_mg_l, correlation=math.exp(-1 / lasts_s))
+
+
+def logged_as_means(draw: Random) -> Case:
+    return replace(_eight_hours(draw), interval_s=draw.choice([60, 300]), is_averaged=True)
+
+
+def slow_blower(draw: Random) -> Case:
+    return _with_tank(_eight_hours(draw), valve_s=draw.uniform(30, 90))
+
+
+def _with_step(case: Case, *steps: Step) -> Case:
+    """Into a script that repeats."""
+    cycle_s = case.spec.repeat_s or 0.0
+    cycles = (replace(s, at_s=s.at_s + n * cycle_s) for n in range(25) for s in case.spec.script)
+    return _scripted(case, *sorted([*cycles, *steps], key=lambda step: step.at_s))
+
+
+def storm(draw: Random) -> Case:
+    """A first flush raises the load, and then the rain dilutes it."""
+    case, at_s = _eight_hours(draw), draw.uniform(2, 4) * HOUR_S
+    loads = ((0, 1.3), (draw.uniform(0.5, 1) * HOUR_S, 0.65), (3 * HOUR_S, 0.9))
+    return _with_step(
+        case, *(Step(at_s + s, our_mg_l_h=x * case.spec.our_mg_l_h) for s, x in loads)
+    )
+
+
 def damped_meter(draw: Random) -> Case:
     return _with_tank(_eight_hours(draw), meter_lag_s=draw.uniform(30, 120))
 
@@ -321,10 +366,7 @@ def probe_in_a_dead_zone(draw: Random) -> Case:
 
 def slug_of_surfactant(draw: Random) -> Case:
     case = _eight_hours(draw)
-    cycle_s = case.spec.repeat_s or 0.0
-    cycles = (replace(s, at_s=s.at_s + n * cycle_s) for n in range(25) for s in case.spec.script)
-    slug = Step(draw.uniform(3, 5) * HOUR_S, alpha=draw.uniform(0.6, 0.8))
-    return _scripted(case, *sorted([*cycles, slug], key=lambda step: step.at_s))
+    return _with_step(case, Step(draw.uniform(3, 5) * HOUR_S, alpha=draw.uniform(0.6, 0.8)))
 
 
 def fed_as_the_air_comes_on(draw: Random) -> Case:
@@ -338,9 +380,11 @@ def fed_as_the_air_comes_on(draw: Random) -> Case:
 KINDS: dict[str, Callable[[Random], Case]] = {
     "Clean, 15 to 30 /h, lag unset": clean_lag_unset,
     "Clean, 30 to 80 /h, lag unset": clean_fast_lag_unset,
+    "Clean, lag stated": clean_lag_stated,
     "Clean, lag 30 % wrong": clean_lag_wrong,
     "Clean, second-order probe": clean_second_order_probe,
     "Clean, slow sulfite": clean_slow_sulfite,
+    "Clean, a knee of sulfite": clean_sulfite_knee,
     "Clean, bubbles on the probe": clean_bubbles,
     "Air off and on; moving load, lag unset": air_off_moving_load,
     "Air off and on; Monod only": air_off_monod,
@@ -365,6 +409,10 @@ KINDS: dict[str, Callable[[Random], Case]] = {
     "Air meter off zero": meter_zero,
     "Logged every 15 minutes": coarse_steps,
     "Logged on change": logged_on_change,
+    "Turbulence at the probe": turbulence,
+    "Logged as means of 1 or 5 minutes": logged_as_means,
+    "Slow blower": slow_blower,
+    "Storm": storm,
     "Damped air meter": damped_meter,
     "Probe lifted out": probe_lifted_out,
     "Rag on the probe": rag_on_the_probe,

@@ -65,6 +65,7 @@ class TankSpec:
     step_s: float = 0.25  # of the integration
     meter_zero: float = 0.0  # the least that the air meter shows, as a share of the usual flow
     meter_lag_s: float = 0.0
+    sulfite_order: int = 0  # with 1, that rate is for each mg/L of sulfite that is left
 
 
 class Tank:
@@ -210,7 +211,8 @@ class Tank:
         """Moves DO on."""
         halfway = self.do_mg_l + step_s / 2 * self._slope_mg_l_s(self.do_mg_l)
         after = max(self.do_mg_l + step_s * self._slope_mg_l_s(halfway), 0.0)
-        reacting = -math.expm1(-self.spec.sulfite_rate_per_s * step_s)
+        rate_per_s = self.spec.sulfite_rate_per_s * self._sulfite_mg_l**self.spec.sulfite_order
+        reacting = -math.expm1(-rate_per_s * step_s)
         taken = min(self._sulfite_mg_l, after * reacting)
         self._sulfite_mg_l -= taken
         self.do_mg_l = after - taken

@@ -2,6 +2,7 @@
 
 import csv
 import math
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,13 @@ import numpy as np
 from daq.config.file import load_config
 from daq.estimator.estimator import Estimator
 from daq.recordings.source import open_source
-from testbed.scoring import score, scored_truths
+from drivers.reading import Reading
+from testbed.scoring import DO, estimates_of, score, scored_truths
+from testbed.trials import AIR
 
-PLANT_DAYS = ("one-set-point", "two-set-points")
-SETTLING_S = 7200.0
+PLANT_DAYS = ("one-set-point", "two-set-points", "timed-air")
+NM3_H_PER_SCFM = 1.57
+SETTLING_S = 3600.0
 
 
 def replayed(path: Path, config_path: Path, until_s: float = math.inf) -> list:
@@ -44,3 +48,20 @@ def cornell_runs(folder: Path) -> dict[str, tuple[float, list]]:
             )
             for row in csv.DictReader(file)
         }
+
+
+def boulder_zone(folder: Path, until_s: float = math.inf) -> list:
+    """Zone 7 of the Boulder plant, whose historian wrote a file for each tag."""
+    tags = (("DO", DO, 1.0), ("FLOW", AIR, NM3_H_PER_SCFM))
+    rows = sorted(
+        (
+            datetime.strptime(row["TimeStamp"], "%m/%d/%Y %H:%M:%S"),
+            channel,
+            gain * float(row["Value"]),
+        )
+        for tag, channel, gain in tags
+        for row in csv.DictReader((folder / f"BASIN3_7_{tag}.csv").read_text().splitlines())
+    )
+    readings = (Reading(each, (at - rows[0][0]).total_seconds(), value) for at, each, value in rows)
+    settings = load_config(folder / "zone7.toml").settings
+    return estimates_of(settings, (each for each in readings if each.elapsed_s <= until_s))

@@ -5,6 +5,7 @@ Being a little late is forgiven: a figure is compared with the nearest truth of 
 
 import math
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Score:
     def wrong_pct(self):
         return 100 * self.confidently_wrong / self.measured if self.measured else 0.0
 
+    @property
+    def width_pct(self):
+        """The median half interval."""
+        return _percentile_pct(self.widths, 50)
+
     def error_pct(self, percentile):
         return _percentile_pct(self.errors, percentile)
 
@@ -75,7 +81,10 @@ def score(estimates, times_s, truths, name, from_s=0.0):
         if figure.value is None:
             continue
         recent = truths[first:end]
-        truth = np.clip(figure.value, np.nanmin(recent), np.nanmax(recent))
+        least = np.nan_to_num(recent).min() if name == "kla" else np.nanmin(recent)  # air off is 0
+        if not (truth := np.clip(figure.value, least, np.nanmax(recent))):
+            result.updates -= 1
+            continue
         error, half = abs(figure.value / truth - 1), (figure.high - figure.low) / 2
         result.errors.append(error)
         result.widths.append(half / truth)
@@ -101,7 +110,9 @@ def settings_of(case: Case) -> Settings:
     lag = {} if case.stated_lag_s is None else {"probe_time_constant": f"{case.stated_lag_s} s"}
     line = {"delay": f"{spec.offgas_delay_s} s", "time_constant": f"{spec.offgas_lag_s} s"}
     offgas = line if case.is_gas_line_stated else {}
-    return Settings.from_snapshot({"tank": tank, "estimator": lag, "offgas": offgas})
+    # In process water, more estimates would mostly repeat the same figures.
+    interval = {"interval": f"{max(case.interval_s, 10 if spec.our_mg_l_h else 0)} s"}
+    return Settings.from_snapshot({"tank": tank, "estimator": lag | interval, "offgas": offgas})
 
 
 def simulate(case: Case, seed: int):
@@ -109,15 +120,19 @@ def simulate(case: Case, seed: int):
     tank = Ditch(case.spec, case.ditch, seed) if case.ditch else Tank(case.spec, seed)
     ranges = {DO: 10.0, TEMPERATURE: 40.0, AIR: 4 * case.spec.air_nm3_h, OFFGAS: 5.0}
     readings, truths, logged = [], [], {}
-    times_s = np.arange(0, case.duration_s, min(case.interval_s, 60), dtype=float)
+    step_s, samples = 15 if case.is_averaged else min(case.interval_s, 60), []
+    times_s = np.arange(0, case.duration_s, step_s, dtype=float)
     for time_s in times_s.tolist():
         tank.advance_to(time_s + 1e-6)
         truths.append((tank.kla_per_h, tank.uptake_mg_l_h, tank.do_mg_l))
-        if time_s % case.interval_s:
+        is_logged = not time_s % case.interval_s
+        if is_logged or case.is_averaged:
+            samples.append({DO: tank.read_do_mg_l(), TEMPERATURE: 20.0, AIR: tank.read_air_nm3_h()})
+            samples[-1] |= {OFFGAS: tank.read_offgas_o2_pct()} if case.has_offgas else {}
+        if not is_logged:
             continue
-        read = {DO: tank.read_do_mg_l(), TEMPERATURE: 20.0, AIR: tank.read_air_nm3_h()}
-        if case.has_offgas:
-            read[OFFGAS] = tank.read_offgas_o2_pct()
+        read = {channel: fmean(each[channel] for each in samples) for channel in samples[0]}
+        samples.clear()
         for channel, value in read.items():
             if abs(value - logged.get(channel, math.inf)) >= case.deadband * ranges[channel]:
                 logged[channel] = value

@@ -15,6 +15,10 @@ LARGE_STEP = 0.5  # more than a DO controller does in answer to the load
 ANSWERED_MG_L = 0.1  # a smaller step that follows such a move of DO, the other way, is an answer
 STILL = 0.03  # of ln(flow): the valve has not yet begun to move
 GLITCH = 0.2  # of ln(flow): one frame this far from both of its neighbours is a bad reading
+CLOSE_S = 150.0  # frames further apart than this cannot tell noise or a glitch from a real move
+# A meter may rest above zero. A steady flow that is this share of the one just before or after it
+# is taken for that, as no blower or valve turns down so far.
+RESTING_SHARE, RESTING_WITHIN_S = 0.125, 330.0
 NOISE_SDS = 5.0
 NOISE_FRAMES = 30
 MARK_SD_S = 15.0  # how well an operator times a mark
@@ -33,13 +37,20 @@ class Air:
         self._frames = frames
         self._events = events
         self._highest_nm3_h = 0.0
-        self.noise_nm3_h = 0.0  # the standard deviation of a frame's flow
+        self.noise_nm3_h = 0.0  # of a frame's flow, with any real movement between frames
+        self._scatter_nm3_h = 0.0  # that noise, less any deadband
+        self.rest_nm3_h = 0.0  # what the meter shows with the air off
+        self._idle_nm3_h = 1e-9  # up to this flow, the air is off
         self._controller = ControllerWatch(frames, events)
 
     @property
     def changed_s(self) -> float:
         event = self._events.air_at(math.inf)
         return event.start_s if event else -math.inf
+
+    @property
+    def rests_above_zero(self) -> bool:
+        return self.rest_nm3_h > AIR_OFF_SHARE * self._highest_nm3_h
 
     def is_off(self, frame: Frame) -> bool:
         """A mark overrides the meter until the meter's next step."""
@@ -50,6 +61,14 @@ class Air:
 
     def is_idle(self, frame: Frame) -> bool:
         return frame.air_nm3_h is not None and frame.air_nm3_h <= self._idle_nm3_h
+
+    def sd_nm3_h(self, frame: Frame) -> float:
+        """Of its flow. A slow meter's reading in mid-fall may be a mean of before and after."""
+        before_nm3_h = self._frames.at(frame.time_s - 1e-3).air_nm3_h
+        fall_nm3_h = (before_nm3_h or 0.0) - (frame.air_nm3_h or 0.0)
+        is_falling = fall_nm3_h > 0 and self.has_moved(before_nm3_h, frame.air_nm3_h or 0.0)
+        is_slow = frame.air_interval_s > MARK_SD_S
+        return math.hypot(self.noise_nm3_h, fall_nm3_h / 2 * (is_falling and is_slow))
 
     def is_same_flow(self, one_nm3_h: float | None, other_nm3_h: float | None) -> bool:
         return abs(self._change(one_nm3_h, other_nm3_h)) < STILL
@@ -76,25 +95,42 @@ class Air:
         flow_nm3_h = median((before, middle, last))
         self._highest_nm3_h = max(self._highest_nm3_h, flow_nm3_h)
         self._follow_noise(abs(before - 2 * middle + last) / math.sqrt(6))
+        self.noise_nm3_h = max(self._scatter_nm3_h, frames[-1].deadbands.air_nm3_h / 2)
+        is_close = frames[-1].time_s - frames[-2].time_s < CLOSE_S
+        self._follow_rest()
+        self._idle_nm3_h = max(
+            AIR_OFF_SHARE * self._highest_nm3_h,
+            3 * self._scatter_nm3_h * is_close,
+            1.3 * self.rest_nm3_h,
+            1e-9,
+        )
         up, down = self._change(before, middle), self._change(middle, last)
-        if up * down < 0 and min(abs(up), abs(down)) > GLITCH > 2 * abs(up + down):
+        if is_close and up * down < 0 and min(abs(up), abs(down)) > GLITCH > 2 * abs(up + down):
             frames[-2].air_nm3_h = (before + last) / 2
             frames[-2].air_since_nm3_h = frames[-1].air_since_nm3_h = None
-            self._events.revised_s = min(self._events.revised_s, frames[-3].time_s)
+            self._events.revise_from(frames[-3].time_s)
         else:
             self._find_step()
         is_on = flow_nm3_h > self._idle_nm3_h
         self._controller.follow(flow_nm3_h if is_on else None, NOISE_SDS * self.noise_nm3_h)
 
-    @property
-    def _idle_nm3_h(self) -> float:
-        return max(AIR_OFF_SHARE * self._highest_nm3_h, 3 * self.noise_nm3_h, 1e-9)
+    def _follow_rest(self) -> None:
+        frames = self._frames
+        first = frames.at(
+            min(frames[-1].time_s - RESTING_WITHIN_S, frames[-4 % len(frames)].time_s)
+        )
+        flows = [frame.air_nm3_h or 0.0 for frame in frames.since(first.time_s)]
+        low, high = sorted((sorted(flows[:2]), sorted(flows[-2:])))
+        if low[1] < RESTING_SHARE * high[0] and low[1] - low[0] <= 0.1 * low[1] + 0.002 * high[0]:
+            self.rest_nm3_h = max(sum(low) / 2, 0.0)
 
     def _follow_noise(self, departure_nm3_h: float) -> None:
         """Clipped, so that a step hardly counts."""
-        most_nm3_h = 3 * self.noise_nm3_h + 0.01 * self._highest_nm3_h
+        most_nm3_h = 3 * self._scatter_nm3_h + 0.01 * self._highest_nm3_h
         sample_nm3_h = math.sqrt(math.pi / 2) * min(departure_nm3_h, most_nm3_h)
-        self.noise_nm3_h += (sample_nm3_h - self.noise_nm3_h) / min(len(self._frames), NOISE_FRAMES)
+        self._scatter_nm3_h += (sample_nm3_h - self._scatter_nm3_h) / min(
+            len(self._frames), NOISE_FRAMES
+        )
 
     def _change(self, from_nm3_h: float | None, to_nm3_h: float | None) -> float:
         """Of ln(flow). Any flow below the idle level counts as that level."""

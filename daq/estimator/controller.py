@@ -42,4 +42,4 @@ class ControllerWatch:
         for frame in self._frames.since(now_s - HINDSIGHT_S)[:-1]:
             if not frame.is_controlled:
                 frame.is_controlled = True
-                self._events.revised_s = min(self._events.revised_s, frame.time_s)
+                self._events.revise_from(frame.time_s)

@@ -15,6 +15,7 @@ UPDATE_SHARE = 0.08  # of the time since the event
 # The shortest and longest gap: just under round numbers, so that jitter does not skip a reading.
 UPDATE_GAPS_S = {"clean": (1.5, 9.5), "process": (4.5, 29.5)}
 SHORTEST_FRAME_S = 1.0
+STANDING_GAPS_S = (30.0, 180.0)  # the shortest and longest, between values logged on change
 STILL_AFTER_S, STILL_GAP_S = 1800.0, 59.5  # long after it, while neither DO nor the air moves
 
 
@@ -37,6 +38,7 @@ class Estimator:
         is_jump = self._updater.is_jump
         for now_s, group in groupby(items, key=attrgetter("elapsed_s")):
             instant = list(group)
+            self._fill_gap(now_s)
             if self._now_s > self._updated_s + SHORTEST_FRAME_S and any(map(is_jump, instant)):
                 self._update()  # so that no frame holds both sides of it
             self._now_s = now_s
@@ -69,6 +71,16 @@ class Estimator:
         if self._saved is not None:
             self._updater.context.held.restore(self._saved, self._now_s)
             self._saved = None
+
+    def _fill_gap(self, next_s: float) -> None:
+        """Makes frames of values that stand, up to just before the next item."""
+        last_s = next_s - STANDING_GAPS_S[0]
+        while self._now_s + STANDING_GAPS_S[0] < last_s:
+            time_s = min(self._now_s + STANDING_GAPS_S[1], last_s)
+            if not self._updater.has_standing_do(time_s):
+                return
+            self._now_s = time_s
+            self._update()
 
     def _is_update_due(self) -> bool:
         since_s = self._now_s - self._updated_s

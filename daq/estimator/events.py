@@ -27,6 +27,8 @@ class Origin(IntEnum):
 
 @dataclass(eq=False)
 class Event:
+    """Only `Events` changes one."""
+
     kind: Kind
     origin: Origin
     start_s: float
@@ -41,9 +43,9 @@ class Event:
 
 
 class Events(deque[Event]):
-    """In order of time. An event is often recognised late, so `revised_s` says how far back."""
+    """In order of time. An event is often recognised late, so the past gets revised."""
 
-    revised_s = math.inf
+    _revised_s = math.inf
 
     def add(self, event: Event) -> None:
         event.seen_s = max(event.seen_s, event.start_s)
@@ -54,14 +56,37 @@ class Events(deque[Event]):
             if event.origin == last.origin or event.origin is Origin.MARK:
                 self._go_on(last, event)
                 return
-            self.revise(self.pop())
+            self.retract()
         if self:
             event.start_s = max(event.start_s, self[-1].start_s + 0.001)
         self.append(event)
-        self.revise(event)
+        self._revise(event)
 
-    def revise(self, event: Event) -> None:
-        self.revised_s = min(self.revised_s, event.start_s - 2 * event.start_sd_s)
+    def retract(self) -> None:
+        """The latest event was none."""
+        self._revise(self.pop())
+
+    def relabel(self, event: Event, kind: Kind) -> None:
+        event.kind = kind
+        self._revise(event)
+
+    def end_dose(self, dose: Event, time_s: float) -> None:
+        dose.pushed_until_s = time_s
+        self._revise(dose)
+
+    def revise_from(self, time_s: float) -> None:
+        """What was concluded from the frames since this time no longer holds."""
+        self._revised_s = min(self._revised_s, time_s)
+
+    def take_revision(self) -> float:
+        """The earliest time that has been revised since the last call."""
+        revised_s, self._revised_s = self._revised_s, math.inf
+        return revised_s
+
+    def is_dosing(self, time_s: float) -> bool:
+        return any(
+            each.start_s - 2 * each.start_sd_s < time_s <= each.pushed_until_s for each in self
+        )
 
     def at(self, time_s: float) -> Event | None:
         return next((each for each in reversed(self) if each.start_s < time_s), None)
@@ -69,12 +94,15 @@ class Events(deque[Event]):
     def air_at(self, time_s: float) -> Event | None:
         return next((e for e in reversed(self) if e.start_s < time_s and e.sets_the_air), None)
 
+    def _revise(self, event: Event) -> None:
+        self.revise_from(event.start_s - 2 * event.start_sd_s)
+
     def _go_on(self, last: Event, event: Event) -> None:
         """More of the same stroke of a valve, or a mark that says what a bend in DO was."""
         last.seen_s = event.seen_s
         if event.kind is Kind.AIR_OFF or event.origin > last.origin:
             if (last.kind, last.origin) != (event.kind, event.origin):
-                self.revise(last)
+                self._revise(last)
             last.kind, last.origin = event.kind, event.origin
 
 

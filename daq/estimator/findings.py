@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from daq.core.notes import Note
 from daq.estimator.result import Phase
 from daq.science.uncertainty import Measurand
 from daq.tank.conditions import Conditions
@@ -24,8 +25,9 @@ class Findings:
     probes: dict[str, dict[str, Measurand]] = field(default_factory=dict)
     run: RunSpan | None = None
     water_mg_l: Measurand | None = None  # DO in the water, which is ahead of the probes
-    air_exponent: Measurand | None = None
     points: list[tuple[Measurand, Measurand]] = field(default_factory=list)  # KLa and C*∞, for SOTR
     suspects: dict[str, str] = field(default_factory=dict)
     excluded: frozenset[str] = frozenset()
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
+    refusal: Note | None = None  # the one of the doubts that leaves no KLa
+    doubts: list[Note] = field(default_factory=list)  # the checks of fit that have failed

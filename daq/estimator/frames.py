@@ -5,11 +5,23 @@ from collections import deque
 from dataclasses import dataclass
 from itertools import takewhile
 from operator import attrgetter
+from typing import NamedTuple
 
 from daq.science.uncertainty import Measurand
 from daq.tank.conditions import Conditions
 
 KEPT = 512  # over an hour of frames
+
+
+class Deadbands(NamedTuple):
+    """How far each value may have moved without being logged again."""
+
+    do_mg_l: float = 0.0
+    air_nm3_h: float = 0.0
+    o2_pct: float = 0.0
+
+
+NO_DEADBANDS = Deadbands()
 
 
 @dataclass(slots=True)
@@ -23,10 +35,15 @@ class Frame:
     air_interval_s: float = 0.0  # between the meter's readings
     ote: Measurand | None = None  # from the off-gas, with the error that all its samples share
     gas_epoch: int = 0  # rises when that error changes: at reference air, or a new hood position
+    deadbands: Deadbands = NO_DEADBANDS
     is_controlled: bool = False  # a controller has been moving the air
 
 
 class Frames(deque[Frame]):
+    @property
+    def interval_s(self) -> float:
+        return (self[-1].time_s - self[0].time_s) / (len(self) - 1) if len(self) > 1 else 0.0
+
     def since(self, start_s: float) -> list[Frame]:
         return list(takewhile(lambda frame: frame.time_s >= start_s, reversed(self)))[::-1]
 

@@ -7,22 +7,23 @@ from datetime import datetime
 
 from daq.config.tank import Settings
 from daq.core.session import Json, Timeline
-from daq.science.figures import Status, graded, rounded, status_of
+from daq.estimator.priors import WANDER
+from daq.science.figures import USABLE_WITHIN, Status, graded, rounded, status_of
 from daq.science.transfer import EXPONENT_SD, USUAL_EXPONENT
 from daq.science.uncertainty import Held, Measurand, arithmetic, product, ratio
 from daq.tank.conditions import Conditions
 from daq.tank.standard import at_air_flow
 
 THETA_SD = 0.005  # 1.014 to 1.034
-# How far each wanders in an hour, as a share; it grows with the square root of the age.
-# These rates are our judgement.
-WANDER = {
-    "clean": {"kla": 0.005, "c_inf": 0.002},
-    "process": {"kla": 0.04, "c_inf": 0.002, "our": 0.10},
-}
+NEGLIGIBLE_OUR_MG_L_H = 3.0  # an interval this narrow is of use even around zero
 UNKNOWN_AGE_S = 86400.0
 CLOCK_SLACK_S = 60.0
 RUNS_IN_THE_AIR_LAW = 6
+
+
+def is_useful_our(our: Measurand, within: float = USABLE_WITHIN) -> bool:
+    is_sure = our.half_width <= max(within * our.value, NEGLIGIBLE_OUR_MG_L_H)
+    return is_sure and our.value > -our.half_width
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class HeldValues:
         found = graded(value.measurand, name)
         if not found.known:
             return
-        earlier = self.basis(name)
+        earlier = self.bases().get(name)
         if found.assumes and earlier and not earlier.assumes:
             held = self.recall(name, value.time_s, value.conditions)
             if held and abs(found.value - held.value) < 2 * math.hypot(found.sd, held.sd):
@@ -68,11 +69,11 @@ class HeldValues:
         if (kept := self._kept.get(name)) is None:
             return None
         carried = graded(self._carried(name, kept, kept.measurand, now_s, here), name)
-        return carried if carried.known else None
+        return carried if carried.known and (name != "our" or is_useful_our(carried)) else None
 
-    def basis(self, name: str) -> Measurand | None:
-        """As it was found, for its status and its date."""
-        return self._kept[name].measurand if name in self._kept else None
+    def bases(self) -> dict[str, Measurand]:
+        """Each as it was found, for its status and its date."""
+        return {name: kept.measurand for name, kept in self._kept.items()}
 
     def recall_probes(self, now_s: float, here: Conditions) -> dict[str, dict[str, Measurand]]:
         probes: dict[str, dict[str, Measurand]] = {}
@@ -108,7 +109,7 @@ class HeldValues:
                 },
             }
             for name, kept in self._kept.items()
-            if name != "our" and status_of(kept.measurand) is Status.HELD
+            if name in ("kla", "c_inf") and status_of(kept.measurand) is Status.HELD
         }
 
     def restore(self, saved: Json, now_s: float) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import median
 
 from daq.config.tank import Settings
+from daq.core.notes import LEFT_OUT, Note, code_of
 from daq.estimator.trace import Trace
 from daq.science.uncertainty import Measurand
 from daq.tank.conditions import Conditions
@@ -33,12 +34,17 @@ class Inputs:
         self._used: dict[Quantity, list[Channel]] = {}
         self._out_of_range: dict[Channel, bool] = {}
         self.probes: list[Probe] = []
+        self.left_out: set[Channel] = set()  # by someone's decision, so they are not at fault
 
     def add(self, reading: Reading) -> None:
         channel, elapsed_s, value, quality, reason = reading
         if (limits := USABLE.get(channel.quantity)) is None:
             return
         trace = self._traces.get(channel) or self._open(channel)
+        if value is None and code_of(reason) == LEFT_OUT:
+            self.left_out.add(channel)
+        elif self.left_out:
+            self.left_out.discard(channel)
         if value is not None:
             is_outside = self._out_of_range[channel] = not limits[0] <= value <= limits[1]
             value = None if is_outside else value
@@ -63,20 +69,19 @@ class Inputs:
     def conditions(self, start_s: float, end_s: float) -> Conditions:
         return Conditions.of(self._settings, lambda quantity: self.level(quantity, start_s, end_s))
 
-    def warnings(self, now_s: float) -> list[str]:
+    def warnings(self, now_s: float) -> list[Note]:
         found = []
         for channel in sorted(self._traces):
             used, (low, high) = self._used[channel.quantity], USABLE[channel.quantity]
             if channel.quantity in ONE_ONLY and channel not in used:
-                found.append(
-                    f"several channels measure {channel.quantity}; only {used[0].id} is used"
-                )
+                text = f"several channels measure {channel.quantity}; only {used[0].id} is used"
+                found.append(Note(text, "channel-unused", channel.id))
             if self._out_of_range.get(channel):
-                found.append(
-                    f"{channel.id} is outside {low:g} to {high:g} {channel.unit} and is not used"
-                )
+                text = f"{channel.id} is outside {low:g} to {high:g} {channel.unit} and is not used"
+                found.append(Note(text, "channel-out-of-range", channel.id))
             if (reason := self._traces[channel].caveat(now_s, now_s)) is not None:
-                found.append(f"{channel.id} is uncertain: {reason or 'no reason is given'}")
+                text = f"{channel.id} is uncertain: {reason or 'no reason is given'}"
+                found.append(Note(text, "channel-uncertain", channel.id))
         return list(dict.fromkeys(found))
 
     def _working(self, quantity: Quantity, now_s: float) -> list[Channel]:

@@ -3,6 +3,7 @@
 import math
 
 from daq.config.tank import Settings
+from daq.core.notes import Note
 from daq.estimator.inputs import Inputs
 from daq.estimator.trace import Trace
 from daq.science.uncertainty import Measurand
@@ -31,7 +32,7 @@ class Analyser:
         self._refusal = ""
         self._is_survey = settings.has_hood_meter
         self.epoch = 0
-        self.warnings: list[str] = []
+        self.warnings: list[Note] = []
 
     def mark(self, time_s: float, text: str) -> None:
         action, is_position = action_of(text), position_of(text) is not None
@@ -54,19 +55,23 @@ class Analyser:
             self._read_reference_air(analyser, *self._on_air_s, here)
         self._warn_of_reference_air(now_s)
         is_settled = self._sampled is Sampled.OFFGAS and since_s >= self._since_s + self._flush_s
-        if not is_settled or analyser.mean_after(since_s) is None:
+        is_standing = analyser.deadband and analyser.is_fresh(now_s)
+        if not is_settled or not (is_standing or analyser.mean_after(since_s)):
             return None
         gain = offgas.analyser_gain(self._references, now_s, self._settings.offgas)
         ote = offgas.transfer_efficiency(self._gas(since_s + 1e-6, now_s), gain, here)
         if not ote.known:
             return None
         if self._settings.tank.water == "process" and ote.value < LEAST_OTE:
-            self.warnings.append('the off-gas reads like air; if it is, mark "reference air"')
+            self._warn(
+                "offgas-like-air", 'the off-gas reads like air; if it is, mark "reference air"'
+            )
             return None
         if ote.value > GREATEST_OTE:
-            self.warnings.append(
+            self._warn(
+                "offgas-impossible",
                 f"the off-gas shows an OTE of {ote.value:.0%}, which cannot be, and is not used; "
-                "check the analyser and the gas key"
+                "check the analyser and the gas key",
             )
             return None
         return ote.assuming("one hood position standing for the tank") if self._is_survey else ote
@@ -96,11 +101,17 @@ class Analyser:
 
     def _warn_of_reference_air(self, now_s: float) -> None:
         if self._refusal:
-            self.warnings.append(self._refusal)
+            self._warn("reference-refused", self._refusal)
         if self._sampled is Sampled.REFERENCE_AIR and now_s - self._since_s > LONG_REFERENCE_S:
-            self.warnings.append('the analyser is still on reference air; mark "off-gas"')
-        if not self._references:
-            self.warnings.append(
-                "the off-gas analyser has not read reference air, so any error in it "
-                "goes into OTE and OUR"
+            self._warn(
+                "reference-forgotten", 'the analyser is still on reference air; mark "off-gas"'
             )
+        if not self._references:
+            self._warn(
+                "reference-unread",
+                "the off-gas analyser has not read reference air, so any error in it "
+                "goes into OTE and OUR",
+            )
+
+    def _warn(self, code: str, text: str) -> None:
+        self.warnings.append(Note(text, code))

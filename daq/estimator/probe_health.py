@@ -19,6 +19,8 @@ MIXING_S = 30.0  # probes in one tank may be this far apart on the same curve
 LEVEL_S = 60.0
 DRIFT_MG_L, DRIFT_SPANS_S = 0.25, (600.0, 1800.0, 7200.0)
 AGREEMENT = {"kla": ("KLa", 0.10), "c_inf": ("C*∞", 0.05)}  # of the probes' own results
+SLOWED, SLOWED_S = 2.0, 10.0  # a lag has grown when it is surely twice and 10 s more than before
+SLOWEST_SOUND_S = 90.0  # stands in where no lag is set
 RESTING_MG_L = 1.0  # under this, a probe may well rest on one value
 
 
@@ -62,6 +64,34 @@ def disagreeing(results: Mapping[str, Mapping[str, Measurand]]) -> dict[str, str
                 off_by = f"{own.value / centre - 1:+.0%}"
                 found.setdefault(name, f"disagrees: its {label} is {off_by} from the other probes'")
     return found
+
+
+class LagWatch:
+    """Tells when a probe has slowed, against the lag that is set or the least that it has shown."""
+
+    def __init__(self) -> None:
+        self._least_s: dict[str, float] = {}
+        self.slowed: dict[str, str] = {}  # by name: what is wrong. It stands until a lag is seen
+
+    def follow(self, probe: Probe, lag: Measurand | None) -> None:
+        if lag is None or lag.held:
+            return
+        stated_s = SLOWEST_SOUND_S / SLOWED if probe.lag_s is None else probe.lag_s
+        least_s = min(self._least_s.get(probe.name, math.inf), lag.value + 2 * lag.half_width)
+        self._least_s[probe.name] = least_s
+        limit_s = SLOWED * min(least_s, stated_s) + SLOWED_S
+        if lag.value - lag.half_width > limit_s:
+            before = f"the {least_s:.0f} s that it had at most"
+            if stated_s <= least_s:
+                before = (
+                    "a sound probe's" if probe.lag_s is None else f"the {stated_s:g} s that is set"
+                )
+            self.slowed[probe.name] = (
+                f"shows a time constant of {lag.value:.0f} s, and not {before}; it may be fouled "
+                "or damped, or the tank poorly mixed"
+            )
+        elif lag.value < limit_s:
+            self.slowed.pop(probe.name, None)
 
 
 def _stuck(probes: Sequence[Probe], now_s: float) -> list[Probe]:

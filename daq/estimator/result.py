@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from daq.core.notes import Note
 from daq.core.session import Json
 from daq.science.figures import Figure, rounded
 from daq.science.uncertainty import Measurand
@@ -56,7 +57,7 @@ class Estimate:
     time_to_98_s: float | None = None
     # Those of do, temperature, pressure, air_flow and power that are known, in the usual units.
     conditions: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     # KLa and C*∞ as last measured, with their conditions: what a restarted daemon goes on holding.
     last_measured: Json = field(default_factory=dict)
     basis: Basis | None = field(default=None, compare=False, repr=False)
@@ -88,7 +89,7 @@ class Estimate:
             "time_to_98_s": rounded(self.time_to_98_s),
             "conditions": {name: rounded(value) for name, value in self.conditions.items()},
             "last_measured": self.last_measured,
-            "warnings": list(self.warnings),
+            "warnings": list(map(str, self.warnings)),
         }
 
 

@@ -17,6 +17,10 @@ SPIKE_SCATTERS = 7.0  # times the mean departure from the trend: about 5.5 stand
 CACHE_S = 35.0  # a probe may repeat one measurement for about this long
 CACHE_COUNTS = 2.5  # a repeat after a smaller step than this is only quantisation
 FRESH_S, FRESH_INTERVALS = 30.0, 3.5  # a channel is silent after the longer of these
+# A historian logs a value only when it has moved by its deadband. That shows as gaps this many
+# times the shortest, across which the value has moved by no more than a few of its smallest steps.
+SKIPPED_SCANS, DEADBAND_STEPS, SKIPS_SEEN = 2.5, 3.0, 2
+STANDS_GAPS, STANDS_S = 4.0, (1800.0, 6 * 3600.0)  # such a value stands for so many longest gaps
 _SMOOTHING = 0.2  # the weight of the newest sample in the running trend, scatter and interval
 
 
@@ -28,7 +32,8 @@ class Trace:
         self._merged, self._merged_from_s = 0, -math.inf  # into the last sample
         self._suspects: list[tuple[float, float]] = []  # a spike, or else the start of a jump
         self._trend_per_s = self._scatter = self._last_step = 0.0
-        self._least_step = math.inf
+        self._least_step = self._least_gap_s = math.inf
+        self._skips, self._longest_skip_s = 0, 0.0
         self._caveats: deque[list[float]] = deque(maxlen=64)  # [from, to] in seconds
         self._caveat = ""
         self._had_caveat = False
@@ -38,7 +43,7 @@ class Trace:
         self.interval_s = 0.0
 
     def add(self, time_s: float, value: float | None, caveat: str | None = None) -> None:
-        self.is_failing = value is None
+        was_failing, self.is_failing = self.is_failing, value is None
         if value is None:
             return
         if caveat is not None:
@@ -52,6 +57,8 @@ class Trace:
                 self._last_step = abs(value - self.last_value)
                 self._least_step = min(self._least_step, self._last_step)
             self.changed_s = time_s
+        if gap_s < math.inf and not was_failing:
+            self._follow_skips(gap_s, abs(value - self.last_value))
         self.last_s, self.last_value = time_s, value
         if self._least_spike is None or not self._values:
             self._keep(time_s, value)
@@ -66,7 +73,16 @@ class Trace:
         return self._times_s[0]
 
     def is_fresh(self, now_s: float) -> bool:
-        return now_s - self.last_s <= max(FRESH_S, FRESH_INTERVALS * self.interval_s)
+        limit_s = max(FRESH_S, FRESH_INTERVALS * self.interval_s)
+        if self.deadband:
+            limit_s = min(max(STANDS_GAPS * self._longest_skip_s, STANDS_S[0]), STANDS_S[1])
+        return now_s - self.last_s <= limit_s
+
+    @property
+    def deadband(self) -> float:
+        """Zero unless it is logged on change, so that its last value stands."""
+        is_on_change = self._skips >= SKIPS_SEEN and self._least_step < math.inf
+        return self._least_step if is_on_change and not self.is_failing else 0.0
 
     def between(self, start_s: float, end_s: float) -> tuple[Array, Array]:
         part = slice(bisect_left(self._times_s, start_s), bisect_right(self._times_s, end_s))
@@ -90,6 +106,7 @@ class Trace:
         """Over exactly this stretch, with a straight line from each sample to the next."""
         part = slice(max(bisect_left(self._times_s, start_s) - 1, 0), None)
         times_s, values = self._times_s[part], np.maximum(self._values[part], 0) ** power
+        times_s[0] = max(times_s[0], min(2 * start_s - end_s, times_s[-1]))  # an old value stood
         at_s = np.array([start_s, *(t for t in times_s if start_s < t < end_s), end_s])
         levels = np.interp(at_s, times_s, values)
         area = (levels[1:] + levels[:-1]) @ (at_s[1:] - at_s[:-1]) / 2
@@ -108,6 +125,15 @@ class Trace:
         uncertain_s = sum(each + self.interval_s for each in overlaps_s if each >= 0)
         is_enough = max(overlaps_s) >= 0 and uncertain_s >= CAVEAT_SHARE * (end_s - start_s)
         return self._caveat if is_enough else None
+
+    def _follow_skips(self, gap_s: float, step: float) -> None:
+        self._least_gap_s = min(self._least_gap_s, gap_s)
+        if gap_s > max(SKIPPED_SCANS * self._least_gap_s, FRESH_S):
+            if step <= DEADBAND_STEPS * self._least_step:
+                self._skips = min(self._skips + 1, 4 * SKIPS_SEEN)
+                self._longest_skip_s = max(self._longest_skip_s, gap_s)
+        elif not step:  # a repeat at the next scan is a sign of polling
+            self._skips = max(self._skips - 1, 0)
 
     def _note_caveat(self, time_s: float, caveat: str) -> None:
         self._caveat = caveat

@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 from statistics import fmean, median
 
-from daq.config.tank import UNDESCRIBED_TANK, Settings
+from daq.config.tank import Settings
 from daq.core.notes import Note
 from daq.core.session import Item, Mark, Timeline
 from daq.estimator import advice, derived, probe_health
 from daq.estimator.clean.method import CleanWater
 from daq.estimator.context import Context
 from daq.estimator.findings import Findings
-from daq.estimator.frames import Frame
+from daq.estimator.frames import Deadbands, Frame
 from daq.estimator.offgas import Analyser
 from daq.estimator.process.method import ProcessWater
 from daq.estimator.result import Basis, Estimate, Phase
@@ -28,7 +28,7 @@ from drivers.reading import Quantity
 NOW_S = 30.0  # "now", for a figure that is an average
 HEALTH_EVERY_S = 30.0
 STILL_MG_L = 0.1
-LEFT_OUT = "; left out of the tank's value"
+NO_SAY = "; left out of the tank's value"
 
 
 class Updater:
@@ -81,6 +81,10 @@ class Updater:
             for probe in context.health.counted
         )
 
+    def has_standing_do(self, now_s: float) -> bool:
+        """Whether DO is logged on change, so that a time with no readings still has a value."""
+        return any(_standing(probe.trace, now_s) for probe in self.context.inputs.probes)
+
     def advance(self, now_s: float) -> None:
         """Makes a frame of the readings since the last one, if there are any of DO."""
         context, since_s = self.context, self._framed_s
@@ -93,7 +97,7 @@ class Updater:
         read = {
             probe.name: mean
             for probe in (*health.counted, *health.outvoted)
-            if (mean := probe.trace.mean_after(since_s))
+            if (mean := probe.trace.mean_after(since_s) or _standing(probe.trace, now_s))
         }
         counted = [mean for name, mean in read.items() if name not in health.excluded]
         if not counted:
@@ -108,6 +112,10 @@ class Updater:
         do_mg_l = median(value for _, value in counted)
         levels = {name: value for name, (_, value) in read.items()}
         frame = Frame(time_s, levels, do_mg_l, flow, here, ote=ote, gas_epoch=self._analyser.epoch)
+        unlogged = (p.trace.deadband for p in health.counted if p.trace.last_s <= since_s)
+        analyser = context.inputs.trace(Quantity.OFFGAS_O2, now_s)
+        others = (each.deadband if each else 0.0 for each in (meter, analyser))
+        frame.deadbands = Deadbands(max(unlogged, default=0.0), *others)
         if meter and context.frames:
             last_s, frame.air_interval_s = context.frames[-1].time_s, meter.interval_s
             frame.air_since_nm3_h = meter.power_mean(last_s, time_s, USUAL_EXPONENT)
@@ -124,7 +132,7 @@ class Updater:
         found = self.method.findings(here, now_s) if frame else self._held(here, now_s)
         do_mg_l = fmean(probe.trace.latest() for probe in health.counted) if frame else None
         is_over = found.run is not None and found.run.is_over
-        if frame and context.air.is_off(frame) and not is_over:
+        if frame and context.air.is_off(frame) and not (is_over or found.refusal):
             found.figures["kla"] = Measurand(0.0, ("the air being off",), method="air-off")
         if self._is_clean:
             found.figures["our"] = Measurand(0.0, ("clean water, which takes up no oxygen",))
@@ -140,15 +148,25 @@ class Updater:
         if do_mg_l is not None and is_rising and not is_over:
             progress = derived.progress(figures, do_mg_l, here)
 
+        for probe in context.inputs.probes:
+            context.lags.follow(probe, found.probes.get(probe.name, {}).get("probe_time_constant"))
         excluded = health.excluded | found.excluded
+        left_out = {p.name for p in context.inputs.probes if p.channel in context.inputs.left_out}
+        excluded -= left_out
         suspects = {
-            name: why + (LEFT_OUT if name in excluded else "")
-            for name, why in sorted((found.suspects | health.suspects).items())
+            name: why + (NO_SAY if name in excluded else "")
+            for name, why in sorted(
+                (context.lags.slowed | found.suspects | health.suspects).items()
+            )
+            if name not in left_out
         }
         for name in ("kla", "our"):
             if name not in figures:
-                figures[name] = advice.missing(name, found, do_mg_l, here)
+                figures[name] = advice.missing(
+                    name, found, do_mg_l, here, context.frames.interval_s
+                )
         shown = _shown(figures)
+        impossible = advice.impossible(figures)
         conditions = {name: each.value for name, each in here.shown.items() if each.known}
         if isinstance(self.method, CleanWater):
             self.method.remember()
@@ -170,7 +188,7 @@ class Updater:
             saturation_fraction=progress[0],
             time_to_98_s=progress[1],
             conditions=({} if do_mg_l is None else {"do": do_mg_l}) | conditions,
-            warnings=tuple(self._warnings(found, suspects, here, now_s)),
+            warnings=(*self._warnings(found, suspects, left_out, here, now_s), *impossible),
             last_measured=context.held.as_json(),
             basis=Basis(figures, found.probes, of_the_run, is_over),
         )
@@ -225,27 +243,44 @@ class Updater:
         return replace(total(otes[-1], shift), assumes=otes[-1].assumes)
 
     def _warnings(
-        self, found: Findings, suspects: dict[str, str], here: Conditions, now_s: float
-    ) -> list[str]:
+        self,
+        found: Findings,
+        suspects: dict[str, str],
+        left_out: set[str],
+        here: Conditions,
+        now_s: float,
+    ) -> list[Note]:
         context = self.context
-        notes: list[str] = [
+        notes = [
             Note(f"probe {name} {why}", "probe-suspect", name) for name, why in suspects.items()
         ]
-        notes += [f"probe {name} gives no reading" for name in context.health.silent]
-        notes += [*found.warnings, *self._analyser.warnings, *context.inputs.warnings(now_s)]
-        notes += advice.warnings(context, found, here)
-        has_offgas = bool(context.frames and context.frames[-1].ote)
-        if has_offgas and found.run and not self._settings.offgas.is_response_known:
-            notes.append("the off-gas delay is not set, and matters while DO is moving")
-        if self._settings.tank is UNDESCRIBED_TANK:
-            notes.append("there is no [tank] table, so this is taken to be process water")
-        return notes
+        notes += [
+            Note(f"probe {name} gives no reading", "probe-silent", name)
+            for name in context.health.silent
+            if name not in left_out
+        ]
+        notes += [*found.doubts, *found.warnings, *self._analyser.warnings]
+        return notes + context.inputs.warnings(now_s) + advice.warnings(context, found, here)
+
+
+def _standing(trace: Trace, now_s: float) -> tuple[float, float] | None:
+    return (now_s, trace.latest()) if trace.deadband and trace.is_fresh(now_s) else None
 
 
 def _shown(figures: dict[str, Measurand]) -> dict[str, Figure]:
     """In an estimate, even a value that is exact has both ends of an interval."""
-    shown = {name: as_figure(each, UNITS[name], name) for name, each in figures.items()}
-    return {
-        name: each if each.low is not None else replace(each, low=each.value, high=each.value)
-        for name, each in shown.items()
-    }
+    return {name: _bounded(as_figure(each, UNITS[name], name)) for name, each in figures.items()}
+
+
+def _bounded(figure: Figure) -> Figure:
+    """No figure of an estimate can be negative, or a share be over 100 %."""
+    if figure.value is None:
+        return figure
+    most = 100.0 if figure.unit == "%" else math.inf
+    if figure.value > most:
+        return Figure.unavailable(figure.unit, "needs a volume and an air flow that can be true")
+    value, low, high = (
+        min(max(figure.value if each is None else each, 0.0), most)
+        for each in (figure.value, figure.low, figure.high)
+    )
+    return replace(figure, value=value, low=low, high=high)

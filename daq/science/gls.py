@@ -72,17 +72,6 @@ def covariance(
     return result
 
 
-def regress(times_s: Array, design: Array, values: Array) -> tuple[Array, Array]:
-    """Coefficients and their standard deviations. The columns should be of order one."""
-    coefficients = np.linalg.solve(
-        design.T @ design + 1e-12 * np.eye(design.shape[1]), values @ design
-    )
-    vague = np.full(len(coefficients), 30.0)
-    residual = values - design @ coefficients
-    variances = np.diag(covariance(times_s, design, residual, vague, np.zeros_like(vague)))
-    return coefficients.astype(float), np.sqrt(variances)
-
-
 def student_t95(freedom: float) -> float:
     """Fisher's series for the two-sided 95 % point; scipy is too heavy for the daemon."""
     terms = (Z95, 2.37227, 2.82250, 2.55585, 1.58953, 0.73290, 0.67)

@@ -25,7 +25,6 @@ from daq.core.commands import (
 )
 from daq.core.errors import InputError, OxydaqError
 from daq.core.session import Json, Mark
-from daq.corrections.records import EXCLUSIONS
 from daq.display.units import in_units
 from daq.estimator.result import Curve, Phase
 from daq.operations import calibrate
@@ -120,7 +119,6 @@ class Daemon:
             "calibrated_s": {c.id: at_s for c, at_s in pipeline.calibrated_s.items()},
             "kinds": kinds_of_test(self._config, self.source),
             "left_out": sorted(pipeline.left_out()),
-            "unused": sorted(pipeline.left_out(*EXCLUSIONS)),  # with a run that is left out too
             "pause_s": pipeline.alarms.pause_left_s(),
             "calibrations": {
                 each.channel: {"time": each.time, "method": each.method, "formula": each.formula}

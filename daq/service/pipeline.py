@@ -138,10 +138,10 @@ class Pipeline:
         kept = set(self._corrected([reading for reading, _ in self._entries]))
         return {entry[0].channel.device: entry for entry in self._entries if entry[0] in kept}
 
-    def left_out(self, *kinds: CorrectionKind) -> set[str]:
+    def left_out(self) -> set[str]:
         """The ids of the channels that are not to be trusted now. Alarms still watch them."""
-        now_s, kinds = self._clock.elapsed_s(), kinds or (CorrectionKind.EXCLUDE,)
-        standing = (each for each in in_force(self.corrections) if each.kind in kinds)
+        now_s, kind = self._clock.elapsed_s(), CorrectionKind.EXCLUDE
+        standing = (each for each in in_force(self.corrections) if each.kind is kind)
         return {channel for each in standing if each.covers(now_s) for channel in each.channels}
 
     def follow(self, session: int, records: Sequence[CorrectionRecord]) -> None:

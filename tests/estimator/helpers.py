@@ -42,3 +42,8 @@ def load(our_at, duration_s):
 
 def in_order(*scripts):
     return tuple(sorted((step for script in scripts for step in script), key=lambda s: s.at_s))
+
+
+def known_miss(request, figure):
+    """The rest of the test must fail. `figure` says by how much, and why."""
+    request.applymarker(pytest.mark.xfail(reason=figure, strict=True, raises=AssertionError))

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from daq.core.notes import LEFT_OUT, Note
 from daq.core.session import Mark
 from drivers.reading import Channel, Quality, Quantity, Reading
 from simulators.tank import ProbeSpec, Step, TankSpec
@@ -187,3 +188,13 @@ def test_bubbles_on_a_probe_in_sludge_are_left_out_and_told(bubbles_per_h):
     is_told = any("bubbles" in warning for each in estimates for warning in each.warnings)
     assert is_told == bool(bubbles_per_h) == (estimates[-1].kla.status == "assumed")
     assert holds(estimates[-1].kla, 12) and estimates[-1].kla.value == near(12, 10)
+
+
+def test_a_probe_that_someone_has_left_out_is_not_blamed():
+    def left_out(reading):
+        reason = Note("left out: in the way", LEFT_OUT)
+        return reading if reading.elapsed_s < 100 else reading._replace(value=None, reason=reason)
+
+    test = four_probes(ProbeSpec())
+    last = test.estimates(rewritten(test, left_out))[-1]
+    assert (last.warnings, last.suspect_probes, last.kla.value) == ((), {}, near(20, 1.5))

@@ -25,7 +25,7 @@ def test_kla_is_held_with_a_widening_interval_while_our_is_tracked():
     assert statuses(before) == statuses(after) == "held held held"
     assert after.kla.as_of == before.kla.as_of is not None
     assert after.kla.value == near(12, 4)
-    assert width(after.kla) > 1.3 * width(before.kla)
+    assert width(after.kla) > 1.5 * width(before.kla)
     assert (before.our.value, after.our.value) == (near(40, 4), near(52, 4))
     assert not any(each.kla.status == "measured" for each in estimates if each.elapsed_s > 3900)
 

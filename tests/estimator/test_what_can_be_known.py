@@ -19,6 +19,7 @@ from tests.estimator.helpers import (
     at,
     holds,
     in_order,
+    known_miss,
     load,
     near,
     phases,
@@ -62,16 +63,18 @@ def test_clean_water_that_sheds_oxygen_gives_kla_too():
 
 
 @pytest.mark.parametrize(("initial_do_mg_l", "status"), [(1.8, "assumed"), (13.0, "measured")])
-def test_one_transient_in_process_water_gives_only_kla(initial_do_mg_l, status):
+def test_one_transient_in_process_water_gives_only_kla(initial_do_mg_l, status, request):
     """A falling load can make DO rise, but only a dose can have put it above saturation."""
     spec = steady_sludge(inflow_m3_h=50, inflow_do_mg_l=2)
     spec = replace(spec, initial_do_mg_l=initial_do_mg_l)
     last = trial(spec, 1400, tank=C_INF, channels=()).estimates()[-1]
     assert statuses(last) == f"{status} assumed assumed"
-    assert (last.kla.value, last.our.value) == (near(12, 3), near(40, 4))
+    assert (last.kla.value, last.our.value) == (near(12, 3), near(40, 3))
     assert last.derived["c_r"].value == near(plateau_mg_l(spec), 1)
     # 3 % of C*∞ is 0.3 mg/L of a deficit of 3.7, and that belongs in the interval.
     assert last.our.high - last.our.value > 12 * 0.306
+    known_miss(request, "it is 17 and 28 % wider, as it also allows for a load that moves")
+    assert last.our.high - last.our.value == near(12 * 0.306, 15)
 
 
 @with_and_without_a_meter
@@ -88,7 +91,7 @@ def test_air_off_measures_our_and_air_on_again_measures_the_rest(channels, reque
     assert last.c_inf.value == near(10.2, 2) and holds(last.our, 40)
     assert any("inferred from DO alone" in each for each in last.warnings) == (not channels)
     if not channels:
-        request.applymarker(pytest.mark.xfail(reason="3.6 %: the load may move", strict=True))
+        known_miss(request, "3.2 %: the load may move")
     assert last.our.value == near(40, 3)
 
 
@@ -103,17 +106,20 @@ def test_oxygen_limited_readings_are_left_out(channels):
 
 
 @with_and_without_a_meter
-def test_two_air_steps_measure_everything(channels):
+def test_two_air_steps_measure_everything(channels, request):
     spec = steady_sludge(script=(Step(300, air=1.8), Step(1300, air=0.7)))
     estimates = trial(spec, 3300, channels=channels).estimates()
     first, last = at(estimates, 1290), estimates[-1]
     # With no meter and no mark, a step cannot be told from a change of load.
     status = "measured" if channels else "assumed"
     assert (first.kla.status, first.c_inf.status) == (status, "assumed")
-    assert holds(first.kla, 12 * 1.8**0.8) and first.kla.value == near(12 * 1.8**0.8, 15)
+    assert holds(first.kla, 12 * 1.8**0.8)
     assert statuses(last) == f"{status} {status} {status}"
     assert last.kla.value == near(12 * 0.7**0.8, 4)
     assert (last.c_inf.value, last.our.value) == (near(10.2, 3), near(40, 9))
+    if channels:
+        known_miss(request, "13 % low: one step cannot tell KLa from a trend in the load")
+    assert first.kla.value == near(12 * 1.8**0.8, 10)
 
 
 def test_a_dose_of_peroxide_at_constant_air_measures_kla():

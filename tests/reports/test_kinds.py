@@ -142,14 +142,14 @@ def test_haverstraw():
     assert holds(lee["our_lee"], 12.73)
 
 
-@pytest.mark.xfail(strict=True, reason="the estimator is 2.3, 0.6 and 2.2 % high")
+@pytest.mark.xfail(strict=True, reason="the estimator is 2.7, 1.2 and 2.6 % high")
 def test_haverstraws_results_are_the_published_ones():
     made = haverstraw(HAVERSTRAW_TANK)
     figures = [made[key]["value"] for key in ("kla", "our", "sotr_pw")]
     assert figures == approx([3.818, 20.71, 26.9], rel=1e-3)
 
 
-@pytest.mark.xfail(strict=True, reason="the estimator is 0.5 % high")
+@pytest.mark.xfail(strict=True, reason="the estimator is 1.0 % high")
 def test_haverstraws_uptake_under_lees_model_is_the_published_one():
     lee = haverstraw(HAVERSTRAW_TANK | {"c_inf_20": "10.35 mg/L"})
     assert lee["our_lee"]["value"] == approx(12.73, rel=1e-3)
@@ -325,7 +325,6 @@ def sulfite_taken_as_sludge(**tank):
     return report("process", [simulated(spec, 1200, step_s=1)], config).as_json()
 
 
-@pytest.mark.xfail(strict=True, reason="the estimator gives no warning")
 def test_a_fall_that_sulfite_made_is_named():
     assert any("sulfite" in warning for warning in sulfite_taken_as_sludge()["warnings"])
 

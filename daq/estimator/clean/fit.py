@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq.estimator.lag import log_lag_prior
+from daq.estimator import priors
+from daq.estimator.clean.window import Window
 from daq.estimator.rough_fit import rough_fit
 from daq.science import gls
 from daq.science.gls import Array
@@ -23,14 +24,15 @@ LEAST_POINTS, LEAST_POINTS_FOR_OUTLIERS = 6, 20
 # Real curves are not quite exponential. These two terms are fitted too, so that the intervals
 # allow for them.
 BOW_SD = 0.05  # a bow in a short curve, as a share of its rise times the share that is yet to come
-TAIL_SD_MG_L, TAIL_RATE = 0.03, 4.0  # the last of the sulfite, gone this many times as fast as KLa
+TAIL_RATE = 4.0  # the last of the sulfite is gone this many times as fast as KLa
 LAG_STARTS = np.linspace(-3.6, 2.0, 9)  # in standard deviations of the prior
+STATED_STARTS = np.linspace(-2.4, 2.4, 9)
 MISSTATED_SDS = 2.0  # a stated lag that the curve pulls this far is set aside
 ALIKE = 0.45  # KLa·τ from which the finer steps are taken,
 FINE_STARTS, FINE_SD = np.linspace(-3.0, 3.0, 13), 0.3  # in deviations of ln τ, up to this one
 SLOWER_PROBE_SD = 0.1  # of ln(KLa·τ): a probe is taken to be quicker than the tank, or nearly so
 ZERO_ERROR_MG_L, AHEAD_SD = 0.2, 0.2  # the second is a share of the most that water can be ahead
-VAGUE_C_INF_SD, VAGUE_DO_SD_MG_L, VAGUE_LOG_KLA_SD = 0.3, 3.0, 2.0
+VAGUE_DO_SD_MG_L, VAGUE_LOG_KLA_SD = 3.0, 2.0
 OUTLIER_MEDIANS, FLANK_MEDIANS, LEAST_OUTLIER_MG_L = 7.0, 2.0, 0.05
 OUTLIER_ROUNDS = 4
 MOST_STEPS, LONGEST_STEP, SHORT_STEP = 25, 0.5, 0.003  # the last two are of ln KLa and ln τ
@@ -77,26 +79,27 @@ class CurveFit(NamedTuple):
         }
 
 
-def fit_curve(
-    times_s: Array, do_mg_l: Array, lag_s: float | None, c_inf: tuple[float, float]
-) -> CurveFit:
+def fit_curve(points: Window, lag_s: float | None, c_inf: tuple[float, float]) -> CurveFit:
     """`c_inf` is the mean and standard deviation of its prior."""
+    times_s, do_mg_l, has_knee = points
     since_s = times_s - times_s[0]
     rough = rough_fit(since_s, do_mg_l, c_inf[0], (10 * gls.USUAL_NOISE / c_inf[1]) ** 2)
-    log_lag, log_lag_sd = log_lag_prior(lag_s)
+    log_lag, log_lag_sd = priors.log_lag(lag_s)
     bow_sd = BOW_SD * abs(do_mg_l[-1] - do_mg_l[0]) * math.exp(-rough.time_constants) + 1e-6
     means = np.array([math.log(rough.rate_per_h), log_lag, c_inf[0], do_mg_l[0], 0, 0, 0])
-    vague = VAGUE_DO_SD_MG_L
-    sds = np.array([VAGUE_LOG_KLA_SD, log_lag_sd, c_inf[1], vague, vague, bow_sd, TAIL_SD_MG_L])
-    lags = log_lag + log_lag_sd * (LAG_STARTS if lag_s is None else np.zeros(1))
+    vague, tail = VAGUE_DO_SD_MG_L, priors.KNEE_TAIL_MG_L if has_knee else priors.SULFITE_TAIL_MG_L
+    means[TAIL] = tail.mean
+    sds = np.array([VAGUE_LOG_KLA_SD, log_lag_sd, c_inf[1], vague, vague, bow_sd, tail.sd])
+    lags = log_lag + log_lag_sd * (LAG_STARTS if lag_s is None else STATED_STARTS)
 
-    problem = _Problem(since_s, do_mg_l, means, sds, lags)
-    mixture = problem.solve(problem.means, gls.USUAL_NOISE**2)
     is_kept = np.full(len(since_s), True)
 
     def over(log_lags: Array) -> _Problem:
-        return _Problem(since_s[is_kept], do_mg_l[is_kept], means, sds, log_lags, since_s[-1])
+        kept = (since_s[is_kept], do_mg_l[is_kept])
+        return _Problem(*kept, means, sds, log_lags, since_s[-1], is_stated=lag_s is not None)
 
+    problem = over(lags)
+    mixture = problem.solve(problem.means, gls.USUAL_NOISE**2)
     for _ in range(OUTLIER_ROUNDS if len(since_s) >= LEAST_POINTS_FOR_OUTLIERS else 0):
         is_near = _is_near(do_mg_l - _response(mixture.best, since_s, since_s[-1]), is_kept)
         if (is_near == is_kept).all():
@@ -108,7 +111,7 @@ def fit_curve(
     mixture = problem.solve(mixture.parameters, variance)
     centre, covariance = mixture.moments()
     if lag_s is not None and abs(centre[LOG_LAG] - log_lag) > MISSTATED_SDS * log_lag_sd:
-        return fit_curve(times_s, do_mg_l, None, c_inf)
+        return fit_curve(points, None, c_inf)
 
     # Where the two time constants are alike, the errors are far from linear: take finer steps.
     is_alike = centre[LOG_KLA] + centre[LOG_LAG] > math.log(3600 * ALIKE)
@@ -162,14 +165,17 @@ class _Problem:
         means: Array,
         sds: Array,
         log_lags: Array,
-        span_s: float | None = None,
+        span_s: float,
+        is_stated: bool,
     ) -> None:
         """The prior of ln τ is split into a narrow part around each of `log_lags`."""
-        self._since_s, self._do_mg_l, self._span_s = since_s, do_mg_l, span_s or float(since_s[-1])
+        self._since_s, self._do_mg_l, self._span_s = since_s, do_mg_l, span_s
         self._log_priors = -(((log_lags - means[LOG_LAG]) / sds[LOG_LAG]) ** 2) / 2
+        if is_stated:  # the middle part is the lag as it was stated
+            odds = priors.LAG_IS_AS_STATED.mean / (1 - priors.LAG_IS_AS_STATED.mean)
+            self._log_priors[len(log_lags) // 2] = math.log1p(odds * np.exp(self._log_priors).sum())
         self.means, self._sds = np.tile(means, (len(log_lags), 1)), sds.copy()
-        if len(log_lags) > 1:
-            self.means[:, LOG_LAG], self._sds[LOG_LAG] = log_lags, (log_lags[1] - log_lags[0]) / 2
+        self.means[:, LOG_LAG], self._sds[LOG_LAG] = log_lags, (log_lags[1] - log_lags[0]) / 2
         correlation_time_s = np.array([gls.USUAL_CORRELATION_TIME_S])
         self._whitening = gls.whiten(since_s, np.eye(len(since_s)), correlation_time_s)[0][0].T
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from daq.estimator import priors
 from daq.estimator.clean import window
-from daq.estimator.clean.fit import LEAST_POINTS, VAGUE_C_INF_SD, CurveFit, fit_curve
+from daq.estimator.clean.fit import LEAST_POINTS, CurveFit, fit_curve
 from daq.estimator.clean.runs import LEAST_CHANGE_MG_L, TURN_MG_L, CleanRun, RunFinder
 from daq.estimator.context import Context
 from daq.estimator.findings import Findings, RunSpan
 from daq.estimator.held import HeldValue
 from daq.estimator.inputs import Probe
-from daq.estimator.lag import UNKNOWN_LAG_S
 from daq.estimator.probe_health import disagreeing
 from daq.estimator.result import Curve, Phase
 from daq.science.figures import graded
@@ -103,7 +103,8 @@ class CleanWater:
         return found
 
     def curves(self) -> dict[str, Curve]:
-        fits = self._result.fits if self._result else {}
+        result = self._result  # read once, as the estimator's thread may replace it
+        fits = result.fits if result else {}
         return {channel_id: _curve(fit) for channel_id, fit in fits.items()}
 
     def _expected_c_inf(self, here: Conditions, now_s: float) -> Measurand:
@@ -185,18 +186,16 @@ def _fit_probe(
     probe: Probe, run: CleanRun, end_s: float, here: Conditions, expected: Measurand
 ) -> tuple[CurveFit, Result] | None:
     """First with C*∞ free. Only if that leaves it open is the expected C*∞ brought in."""
-    lag_s = UNKNOWN_LAG_S if probe.lag_s is None else probe.lag_s
     readings = probe.trace.between(run.start_s - probe.trace.interval_s / 2, end_s)
-    times_s, do_mg_l = window.usable(*readings, run.direction, expected.value, lag_s)
+    points = window.usable(*readings, run.direction, expected.value, probe.lag_s)
+    times_s, do_mg_l, _ = points
     if len(times_s) < LEAST_POINTS or abs(do_mg_l[-1] - do_mg_l[0]) < LEAST_CHANGE_MG_L:
         return None
-    fit = fit_curve(
-        times_s, do_mg_l, probe.lag_s, (expected.value, VAGUE_C_INF_SD * expected.value)
-    )
+    fit = fit_curve(points, probe.lag_s, (expected.value, priors.CLEAN_C_INF.sd * expected.value))
     own = fit.measurands()
     least = CONVINCING_LENGTH if here.is_surprising(own["c_inf"].value) else LEAST_LENGTH
     if fit.time_constants < least or own["c_inf"].relative_half_width > OWN_C_INF_WITHIN:
-        fit = fit_curve(times_s, do_mg_l, probe.lag_s, (expected.value, expected.sd))
+        fit = fit_curve(points, probe.lag_s, (expected.value, expected.sd))
         own = fit.measurands(expected)
         basis = "the expected C*∞" if expected.assumes else "C*∞ as measured earlier"
         own["c_inf"] = expected.with_amount(own["c_inf"].amount)

@@ -6,12 +6,11 @@ from statistics import median
 
 from daq.estimator.context import Context
 from daq.estimator.frames import Frame
+from daq.estimator.pulses import BUBBLE_MG_L, BUBBLE_S
 
 LEAST_CHANGE_MG_L = 0.5  # less than this is no transient
 TURN_MG_L = 0.3  # a run is over when DO has gone back by this much
 QUIET_MG_L = 0.12  # no more than a probe's noise
-# A bubble on the probe raises its reading by up to this much, for up to this long.
-BUBBLE_MG_L, BUBBLE_S = 3.0, 120.0
 SATURATED = (0.9, 1.1)  # DO within these shares of the expected C*∞ has nowhere to go
 LOOK_BACK_S = 1800.0
 

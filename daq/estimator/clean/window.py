@@ -1,7 +1,11 @@
 """Chooses the readings of one probe that a run is fitted to."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from daq.estimator import priors
 from daq.estimator.rough_fit import noise_of
 from daq.science.gls import Array, binned, median_of
 
@@ -11,22 +15,33 @@ FOOT_LAGS = 2.0  # but this many time constants before it are kept, as they show
 ONSET_MG_L = 0.15
 STAGE_MG_L = 0.4
 SLUGGISH = 2.5  # a first stage that takes this many times as long as the quickest is no response
-BUBBLE_MG_L, BUBBLE_SDS = 0.25, 8.0
+# A knee: from KNEE_LAGS time constants on, the first stage takes KNEE times as long as a later one.
+# The fit then starts KNEE_STAGES after the first that is within AT_FULL_SPEED of the quickest.
+KNEE_UNDER = 0.75  # of C*∞
+KNEE, KNEE_LAGS, KNEE_STAGES, AT_FULL_SPEED = 1.25, 1.5, 2, 1.08
+LEAST_HUMP_MG_L, HUMP_SDS = 0.25, 8.0
 FLANK_LAGS = 2.0  # the probe is still coming to or from a bubble for this many time constants
 
 
+class Window(NamedTuple):
+    times_s: Array
+    do_mg_l: Array
+    has_knee: bool = False  # sulfite was still reacting as DO rose
+
+
 def usable(
-    times_s: Array, do_mg_l: Array, direction: int, c_inf_mg_l: float, lag_s: float
-) -> tuple[Array, Array]:
+    times_s: Array, do_mg_l: Array, direction: int, c_inf_mg_l: float, stated_lag_s: float | None
+) -> Window:
     """Less the foot of the curve and any bubbles, and averaged into about POINTS points."""
     if len(times_s) < 5:
-        return times_s, do_mg_l
+        return Window(times_s, do_mg_l)
+    lag_s, lag_sd_s = priors.lag_s(stated_lag_s)
     gain = direction * do_mg_l
     smooth = np.concatenate([gain[:1], median_of(np.stack([gain[:-2], gain[1:-1], gain[2:]], 1))])
     smooth = np.append(smooth, max(smooth[-1], gain[-1]))
     # DO goes only one way in a run, so a reading that later ones fall short of was a bubble.
     envelope = np.minimum.accumulate(smooth[::-1])[::-1]
-    hump_mg_l = max(BUBBLE_MG_L, BUBBLE_SDS * noise_of(gain))
+    hump_mg_l = max(LEAST_HUMP_MG_L, HUMP_SDS * noise_of(gain))
     is_kept = np.abs(gain - envelope) < hump_mg_l
     humps_s = times_s[smooth - envelope > hump_mg_l]
     reach_s = FLANK_LAGS * lag_s
@@ -39,8 +54,28 @@ def usable(
     if len(stages_s := np.diff(reached_s)) > 2:
         sluggish = np.flatnonzero(stages_s[: stages_s.argmin()] > SLUGGISH * stages_s.min())
         start_s = float(reached_s[sluggish[-1] + 1]) if len(sluggish) else start_s
+    knee_s = None
+    if direction > 0 and is_kept.any():
+        clear_s = np.interp(
+            levels[levels < KNEE_UNDER * c_inf_mg_l], envelope[is_kept], times_s[is_kept]
+        )
+        knee_s = _knee_end_s(clear_s, start_s, lag_s + 2 * lag_sd_s)
+    start_s = max(start_s, min(knee_s or start_s, times_s[-1]))
     if direction > 0:
         footed_s = float(np.interp(FOOT * c_inf_mg_l, envelope, times_s))
         start_s = max(start_s, footed_s - FOOT_LAGS * lag_s)
     is_kept &= times_s >= start_s
-    return binned(times_s[is_kept], do_mg_l[is_kept], (times_s[-1] - start_s) / POINTS)
+    width_s = (times_s[-1] - start_s) / POINTS
+    return Window(*binned(times_s[is_kept], do_mg_l[is_kept], width_s), knee_s is not None)
+
+
+def _knee_end_s(reached_s: Array, start_s: float, lag_s: float) -> float | None:
+    """Once the probe has caught up, an exponential only slows down. Sulfite lets it speed up."""
+    if len(reached_s) < 2:  # noise alone can reach the first level
+        return None
+    late_s = reached_s[reached_s > max(reached_s[1], start_s) + KNEE_LAGS * lag_s]
+    stages_s = late_s[2:] - late_s[:-2]  # of two stages each, against noise
+    if len(stages_s) < 2 or stages_s[0] < KNEE * stages_s.min():
+        return None
+    past = int(np.flatnonzero(stages_s <= AT_FULL_SPEED * stages_s.min())[0]) + KNEE_STAGES
+    return float(late_s[past]) if past < len(late_s) else math.inf

@@ -7,9 +7,12 @@ after an event, when the air or the DO has moved for a reason of its own.
 import math
 from statistics import fmean
 
+import numpy as np
+
 from daq.estimator.air import MARK_SD_S
 from daq.estimator.events import SAME_EVENT_S, Event, Events, Kind, Origin
 from daq.estimator.frames import Frame, Frames
+from daq.estimator.pulses import BUBBLE_S, HUMP_MG_L, Jump, hump_heights, latest_jump
 
 # A new set point: DO leaves the range that it had, and the air has moved the same way. In answer
 # to the load, a controller moves the air the other way.
@@ -18,8 +21,9 @@ SET_POINT_WITHIN_S, SET_POINT_BASE_S = 780.0, 1200.0
 # At constant air and load, DO only ever slows down. A bend is a move that breaks that rule.
 BEND_MG_L, BEND_WITHIN_S, BEND_SD_S = 0.3, 90.0, 20.0
 UNDER_WAY_WITHIN_S = 180.0
-DOSE_MG_L, DOSE_WITHIN_S = 1.5, 90.0  # a rise this large and this quick is a dose of oxygen
-BUBBLE_S = 90.0  # unless it is gone again within this time
+# A jump of DO is a dose of oxygen if it is this large, and either goes over what air can give or
+# falls back more slowly than a probe does: from 85 to 60 % in this time. Otherwise it is a pulse.
+DOSE_MG_L, DOSE_FALL_S = 1.5, 60.0
 LONGEST_DOSE_S = 900.0
 QUIET_MG_L = 0.1  # no more than a probe's noise
 
@@ -28,19 +32,22 @@ def mark_dose(events: Events, time_s: float, direction: int) -> None:
     events.add(Event(Kind.DOSE, Origin.MARK, time_s, direction, MARK_SD_S, pushed_until_s=math.inf))
 
 
-def follow(frames: Frames, events: Events, c_inf_mg_l: float) -> None:
-    """Looks at the newest frame."""
+def follow(frames: Frames, events: Events, c_inf_mg_l: float, has_pulse: bool) -> None:
+    """Looks at the newest frame. `has_pulse` says that the filter saw one in the frame before."""
     last, now = events[-1] if events else None, frames[-1]
     if last and last.pushed_until_s == math.inf:
         _end_dose(frames, events, last)
     elif last and _was_bubble(frames, last):
-        events.revise(events.pop())
+        events.retract()
     elif len(frames) > 1:
-        find = _bend if now.air_nm3_h is None else _new_set_point
-        event = _dose(frames, last) or (None if last else _under_way(frames, c_inf_mg_l))
-        if event := event or find(frames, last):
-            if last and event.kind is Kind.DOSE and last.start_s > event.start_s - SAME_EVENT_S:
-                events.revise(events.pop())  # the dose was at first taken for a bend
+        jump = latest_jump(frames)
+        if jump and jump.seconds_to(0.85) < math.inf and not _is_explained(jump, last):
+            _judge(jump, events, c_inf_mg_l)
+        elif (
+            (event := None if last else _under_way(frames, c_inf_mg_l))
+            or (now.air_nm3_h is None and (event := _bend(frames, last)))
+            or (not has_pulse and (event := _new_set_point(frames, last)))
+        ):
             events.add(event)
 
 
@@ -51,13 +58,12 @@ def _end_dose(frames: Frames, events: Events, dose: Event) -> None:
         dose.direction * (peak.do_mg_l - frame.do_mg_l) for frame in (recent[0], recent[-1])
     )
     if min(pushed_mg_l, back_mg_l) > BEND_MG_L:
-        dose.pushed_until_s = peak.time_s + dose.start_sd_s
-        events.revise(dose)
+        events.end_dose(dose, peak.time_s + dose.start_sd_s)
     elif recent[-1].time_s > dose.start_s + LONGEST_DOSE_S:
         if pushed_mg_l > BEND_MG_L:  # DO is still at its lowest or highest
-            dose.pushed_until_s = recent[-1].time_s
+            events.end_dose(dose, recent[-1].time_s)
         else:
-            events.revise(events.pop())
+            events.retract()
 
 
 def _was_bubble(frames: Frames, event: Event) -> bool:
@@ -65,23 +71,32 @@ def _was_bubble(frames: Frames, event: Event) -> bool:
     is_early = frames[-1].time_s < event.start_s + UNDER_WAY_WITHIN_S + BUBBLE_S
     if event.kind is not Kind.UNDER_WAY or event.direction < 0 or not is_early:
         return False
-    return max(frame.do_mg_l for frame in frames) > frames[-1].do_mg_l + BEND_MG_L / 2
+    return _has_hump(frames)
 
 
-def _dose(frames: Frames, last: Event | None) -> Event | None:
-    """A jump that the air did not make, which has lasted and is now falling back."""
-    now = frames[-1]
-    reach_s = max(DOSE_WITHIN_S, 1.5 * (now.time_s - frames[-2].time_s))
-    recent = frames.since(now.time_s - BUBBLE_S - 3 * reach_s)
-    peak = max(recent, key=lambda frame: frame.do_mg_l)
-    base = frames.at(peak.time_s - reach_s)
-    rise_mg_l, fall_mg_l = peak.do_mg_l - base.do_mg_l, peak.do_mg_l - now.do_mg_l
-    if rise_mg_l < DOSE_MG_L or now.time_s - peak.time_s < BUBBLE_S:
-        return None
-    is_explained = last and last.kind is not Kind.BEND and last.seen_s > base.time_s - reach_s
-    if is_explained or not BEND_MG_L < fall_mg_l < 0.8 * rise_mg_l:
-        return None
-    return Event(Kind.DOSE, Origin.DO, base.time_s, 1, pushed_until_s=peak.time_s + MARK_SD_S)
+def _has_hump(frames: Frames) -> bool:
+    return bool(hump_heights(np.array([frame.do_mg_l for frame in frames])).max() > HUMP_MG_L)
+
+
+def _is_explained(jump: Jump, last: Event | None) -> bool:
+    """By a change of air, or by a dose that is known already."""
+    if last is None or last.kind in (Kind.BEND, Kind.UNDER_WAY):
+        return False
+    return last.seen_s > 2 * jump.base.time_s - jump.fall[0].time_s
+
+
+def _judge(jump: Jump, events: Events, c_inf_mg_l: float) -> None:
+    """A jump that is falling back was no bend. It was a dose, or else a pulse on the probe."""
+    base, peak, now = jump.base, jump.fall[0], jump.fall[-1]
+    while events and events[-1].start_s > base.time_s - SAME_EVENT_S:
+        events.retract()
+    rise_mg_l, since_s = peak.do_mg_l - base.do_mg_l, now.time_s - peak.time_s
+    is_slow = min(jump.seconds_to(0.6), since_s) - jump.seconds_to(0.85) > DOSE_FALL_S
+    is_over_saturation = peak.do_mg_l > c_inf_mg_l and since_s > BUBBLE_S
+    is_under_way = now.do_mg_l > base.do_mg_l + 0.2 * rise_mg_l
+    if rise_mg_l > DOSE_MG_L and is_under_way and (is_slow or is_over_saturation):
+        pushed_s = peak.time_s + MARK_SD_S
+        events.add(Event(Kind.DOSE, Origin.DO, base.time_s, 1, pushed_until_s=pushed_s))
 
 
 def _under_way(frames: Frames, c_inf_mg_l: float) -> Event | None:
@@ -95,8 +110,8 @@ def _under_way(frames: Frames, c_inf_mg_l: float) -> Event | None:
         return None
     if move_mg_l < 0 and first.do_mg_l > c_inf_mg_l:  # neither air nor load can have put it there
         return Event(Kind.DOSE, Origin.DO, first.time_s - 1, 1)
-    if max(frame.do_mg_l for frame in frames) > max(first.do_mg_l, now.do_mg_l) + BEND_MG_L / 2:
-        return None  # a bubble has been on the probe
+    if _has_hump(frames):
+        return None
     halfway = frames.at((first.time_s + now.time_s) / 2)
     if len(frames) > 4 and abs(halfway.do_mg_l - first.do_mg_l) < QUIET_MG_L:
         return None  # it was at rest at first
@@ -109,6 +124,11 @@ def _new_set_point(frames: Frames, last: Event | None) -> Event | None:
     then = frames.at(split_s)
     if abs(now.do_mg_l - then.do_mg_l) < SET_POINT_MG_L or (last and last.seen_s > split_s):
         return None
+    if (
+        abs(now.do_mg_l - frames[-2].do_mg_l)
+        > SET_POINT_MG_L * (now.time_s - frames[-2].time_s) / 30
+    ):
+        return None  # a pulse may be beginning
     direction = 1 if now.do_mg_l > then.do_mg_l else -1
     recent = frames.since(max(then.time_s - SET_POINT_BASE_S, last.seen_s if last else -math.inf))
     if not (base := [frame for frame in recent if frame.time_s <= then.time_s]):

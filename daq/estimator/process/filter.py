@@ -1,21 +1,25 @@
 """An interacting multiple-model (IMM) extended Kalman filter for each probe.
 
-The models differ in how fast the load wanders, from a test at rest to a batch that runs out, and
-are weighed by how well each predicts the readings. See Bar-Shalom, Li and Kirubarajan,
+The models, in priors.MODES, differ in how fast the load, KLa and the probe change. Each is weighed
+by how well it predicts the readings. See Bar-Shalom, Li and Kirubarajan,
 "Estimation with Applications to Tracking and Navigation", chapter 11.
 
 States have the shape (probes, modes, STATES), and covariances one more axis of STATES.
 """
 
 import math
+from collections.abc import Callable
 from copy import copy
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from daq.estimator import priors
 from daq.estimator.process import model
 from daq.estimator.process.model import (
     C_INF,
+    DEAD_TIME,
     DILUTION_ERROR,
     EXPONENT,
     GAS_BIAS,
@@ -33,46 +37,22 @@ from daq.estimator.process.model import (
 )
 from daq.science.gls import USUAL_CORRELATION_TIME_S, Array
 
-
-class LoadMode(NamedTuple):
-    """All but the times are shares of the load, or of KLa."""
-
-    share_of_time: float
-    lasts_h: float
-    trend_sd_per_h: float
-    trend_lasts_h: float
-    load_walk_per_root_h: float
-    kla_walk_per_root_h: float  # α follows the load
-
-
-# Set on simulated tanks; see simulators/kinds.py.
-MODES = (
-    LoadMode(0.45, 24.0, 0.003, 1.0, 0.002, 0.003),  # at rest
-    LoadMode(0.27, 8.0, 0.12, 0.4, 0.004, 0.03),  # an ordinary day
-    LoadMode(0.278, 4.0, 0.28, 0.35, 0.005, 0.04),  # a lively one
-    LoadMode(0.002, 0.1, 1.5, 0.1, 0.6, 0.06),  # a slug of load, or a substrate that runs out
-)
-LONE_CURVE_WEIGHTS = (0.85, 0.1, 0.05, 0.0)
-LEAST_LOAD_MG_L_H = 5.0  # the load wanders at least as one of this size does
-STORED_PER_H = 0.3  # as a share of KLa·C*∞, for each hour without oxygen
+LEAST_LOAD_MG_L_H, LEAST_WALKING_LAG_S = 5.0, 30.0  # each wanders at least as one of this size does
 STORED_LASTS_H = 0.4
-
-# What is known before any reading, with its standard deviation.
-VAGUE_KLA_SD = 3.0  # as a multiple of the first guess
-VAGUE_C_INF_SD = 0.15  # as a share: so wide that a C*∞ that the filter finds owes nothing to it
-SLUDGE_EXPONENT = (0.82, 0.09)  # b is mostly reported as 0.7 to 0.95 for diffusers
-VAGUE_LOAD_SD_MG_L_H = 300.0
-AHEAD_SD_MG_L = 0.5  # of the water over the probe, when DO is taken up afresh
-
-# The noise of a probe and of the off-gas is learnt from the innovations, starting from these.
-PROBE_NOISE_MG_L, LEAST_PROBE_NOISE_MG_L = 0.03, 0.008
+# The noise of a probe and of the off-gas is learnt from the innovations, down to these.
+LEAST_PROBE_NOISE_MG_L, LEAST_OTE_NOISE = 0.008, 0.0003
 WHITE_SHARE = 0.1  # of the probe's variance, beside the part that is correlated in time
-OTE_NOISE, LEAST_OTE_NOISE = 0.0015, 0.0003
-NOISE_FRAMES = (8, 100)  # the weight of those first values, and the length of the average
+NOISE_FRAMES = (8, 100)  # the weight of the prior, and the length of the average
 OUTLIER_SDS = 4.0
 CONFLICT_SDS = 3.0  # an expected C*∞ that is further from the filter's own counts for less
+REOPENED_WEIGHT = 0.02
 
-_share, _lasts_h, _trend_sd, _trend_lasts_h, _load_walk, _kla_walk = np.array(MODES).T
+MODES = len(priors.MODES)
+_PROBE_CHANGES, _KLA_JUMPS = map(list(priors.MODES).index, ("the probe changes", "KLa jumps"))
+_share, _lasts_h, _trend_sd, _trend_lasts_h, *_walks = np.array(list(priors.MODES.values())).T
+_load_walk, _kla_walk, _lag_walk, _dead_time_walk_s, _c_inf_walk = _walks
+# Between tests nothing could show a jump of KLa, and it wanders even at a steady load.
+_resting_kla_walk = np.clip(_kla_walk, priors.KLA_AT_REST_PER_ROOT_H.sd, np.sort(_kla_walk)[-2])
 # A mode ends at its own rate, and the next is drawn so that each gets its share of the time.
 _SWITCHING_PER_H = np.outer(1 / _lasts_h, _share / _lasts_h / (_share / _lasts_h).sum())
 _SWITCHING_PER_H -= np.diag(_SWITCHING_PER_H.sum(1))
@@ -81,14 +61,16 @@ _READS_DO = _IDENTITY[PROBE] + _IDENTITY[NOISE]
 _DIAGONAL = np.arange(STATES)
 
 
-class Prior(NamedTuple):
+class Start(NamedTuple):
+    """What a filter starts from."""
+
     kla_per_h: float
     kla_sd_per_h: float
     c_inf_mg_l: float
     nominal_c_inf_mg_l: float
     half_saturation_mg_l: tuple[float, float]  # with its standard deviation
-    is_lone_curve: bool  # at unchanged air: a test, for which a steady load was probably chosen
-    noise_mg_l: float = PROBE_NOISE_MG_L
+    is_lone_curve: bool  # at unchanged air
+    noise_mg_l: float = priors.PROBE_NOISE_MG_L.sd
 
 
 class NoiseLevel(NamedTuple):
@@ -105,25 +87,25 @@ class NoiseLevel(NamedTuple):
 
 
 class Filter:
-    def __init__(self, prior: Prior, do_mg_l: float, lag_s: tuple[float, float]) -> None:
+    def __init__(self, start: Start, do_mg_l: float, lag_s: tuple[float, float]) -> None:
         """With one probe; `add_probe` gives it more."""
-        load = max(prior.kla_per_h * (prior.c_inf_mg_l - do_mg_l), 4 * LEAST_LOAD_MG_L_H)
+        load = max(start.kla_per_h * (start.c_inf_mg_l - do_mg_l), 4 * LEAST_LOAD_MG_L_H)
         mean, sd = np.zeros(STATES), np.zeros(STATES)
-        mean[LOAD], sd[LOAD] = load, VAGUE_LOAD_SD_MG_L_H
-        mean[KLA], sd[KLA] = prior.kla_per_h, prior.kla_sd_per_h
-        mean[EXPONENT], sd[EXPONENT] = SLUDGE_EXPONENT
-        mean[C_INF], sd[C_INF] = prior.c_inf_mg_l, VAGUE_C_INF_SD * prior.c_inf_mg_l
-        mean[HALF_SATURATION], sd[HALF_SATURATION] = prior.half_saturation_mg_l
+        mean[LOAD], sd[LOAD] = load, priors.LOAD_MG_L_H.sd
+        mean[KLA], sd[KLA] = start.kla_per_h, start.kla_sd_per_h
+        mean[EXPONENT], sd[EXPONENT] = priors.AIR_EXPONENT[:2]
+        mean[C_INF], sd[C_INF] = start.c_inf_mg_l, priors.C_INF.sd * start.c_inf_mg_l
+        mean[HALF_SATURATION], sd[HALF_SATURATION] = start.half_saturation_mg_l
         sd[DILUTION_ERROR:] = 1.0
-        self.states = np.tile(mean, (1, len(MODES), 1))
-        self.covariances = np.tile(np.diag(sd**2), (1, len(MODES), 1, 1))
+        self.states = np.tile(mean, (1, MODES, 1))
+        self.covariances = np.tile(np.diag(sd**2), (1, MODES, 1, 1))
         self.covariances[..., TREND, TREND] = (_trend_sd * load) ** 2
-        self.weights = np.array([LONE_CURVE_WEIGHTS if prior.is_lone_curve else _share])
-        self._probe_noise = NoiseLevel(np.array([prior.noise_mg_l**2]))
-        self._ote_noise = NoiseLevel(np.array([OTE_NOISE**2]))
+        self.weights = np.array([priors.LONE_CURVE_WEIGHTS if start.is_lone_curve else _share])
+        self._probe_noise = NoiseLevel(np.array([start.noise_mg_l**2]))
+        self._ote_noise = NoiseLevel(np.array([priors.OTE_NOISE.sd**2]))
         self._outliers = np.zeros(1)  # frames in a row
-        self.reset(LAG, *lag_s)
-        self.restart_do(np.array([do_mg_l]), np.array([True]))
+        self._start, self.described_lags_s = start, np.zeros((0, 2))  # mean and sd
+        self._begin_probe(do_mg_l, lag_s)
 
     def copy(self) -> Self:
         twin = copy(self)
@@ -140,29 +122,102 @@ class Filter:
         self.weights, self._outliers = grown(self.weights), grown(self._outliers)
         self._probe_noise = self._probe_noise._replace(variance=grown(self._probe_noise.variance))
         self._ote_noise = self._ote_noise._replace(variance=grown(self._ote_noise.variance))
+        self._begin_probe(do_mg_l, lag_s)
+
+    def _begin_probe(self, do_mg_l: float, lag_s: tuple[float, float]) -> None:
+        """In the last row."""
         is_new = np.arange(len(self.states)) == len(self.states) - 1
+        self.described_lags_s = np.vstack([self.described_lags_s, lag_s])
         self.reset(LAG, *lag_s, rows=is_new)
+        self.reset(DEAD_TIME, *priors.DEAD_TIME_S[:2], rows=is_new)
         self.restart_do(np.full(len(is_new), do_mg_l), is_new)
 
     def reset(
-        self, index: int, mean: Array | float, sd: float, rows: np.ndarray | slice = slice(None)
+        self,
+        index: int,
+        mean: Array | float,
+        sd: Array | float,
+        rows: np.ndarray | slice = slice(None),
     ) -> None:
         """Forgets all that was known of one state."""
         self.states[rows, :, index] = mean
         self.covariances[rows, :, index, :] = self.covariances[rows, :, :, index] = 0.0
         self.covariances[rows, :, index, index] = sd**2
 
-    def restart_do(self, do_mg_l: Array, rows: np.ndarray) -> None:
-        """Takes DO from the readings, where the model does not hold, and learns nothing."""
-        noise_mg_l = max(float(self._probe_noise.variance.max()) ** 0.5, PROBE_NOISE_MG_L)
+    def restart_do(self, do_mg_l: Array, rows: np.ndarray, keeps_lead: bool = False) -> None:
+        """Takes DO from the readings, where the model does not hold, and learns nothing.
+
+        With `keeps_lead`, the water stays as far ahead of the probe as the model has it.
+        """
+        noise_mg_l = max(float(self._probe_noise.variance.max()) ** 0.5, priors.PROBE_NOISE_MG_L.sd)
+        read_mg_l = do_mg_l[rows, None]
+        lead_mg_l = keeps_lead * (self.states[rows, :, WATER] - self.states[rows, :, PROBE])
+        lead_mg_l = np.maximum(lead_mg_l, -np.maximum(read_mg_l, 0))
+        lead_sd_mg_l = np.hypot(priors.WATER_AHEAD_MG_L.sd, lead_mg_l / 2)
         self.reset(NOISE, 0.0, noise_mg_l, rows)
-        self.reset(PROBE, do_mg_l[rows, None], noise_mg_l, rows)
-        self.reset(WATER, do_mg_l[rows, None], AHEAD_SD_MG_L, rows)
+        self.reset(PROBE, read_mg_l, noise_mg_l, rows)
+        self.reset(WATER, read_mg_l + lead_mg_l, lead_sd_mg_l, rows)
         for pair in ((NOISE, PROBE), (PROBE, NOISE)):  # their sum has just been read
             self.covariances[rows, :, *pair] = -(noise_mg_l**2)
 
-    def loosen_kla(self, sd_share: float) -> None:
-        self.covariances[..., KLA, KLA] += (sd_share * self.states[..., KLA]) ** 2
+    def loosen(self, index: int, sd_share: float) -> None:
+        self.covariances[..., index, index] += (sd_share * self.states[..., index]) ** 2
+
+    def age_probes(self, hours: float) -> None:
+        """Lets their lags wander. A probe that has slowed is fouling, and goes on changing."""
+        fouling_s = priors.FOULING_LAG_PER_ROOT_H.sd * self.gained_lags_s()[:, None]
+        lag_walk_s = _lag_walk * np.maximum(self.states[..., LAG], LEAST_WALKING_LAG_S)
+        for index, walk_s in (LAG, lag_walk_s), (DEAD_TIME, _dead_time_walk_s):
+            self.covariances[..., index, index] += (walk_s**2 + fouling_s**2) * hours
+
+    def reopen(self, has_failed: bool) -> None:
+        """Lets the coming edge judge two hypotheses: a much slower probe, and one with a dead time.
+
+        An extended Kalman filter cannot leave a wrong solution in small steps. So after a failed
+        check of fit, both also start afresh in all else.
+        """
+        described_s, described_sd_s = self.described_lags_s.T
+        slower_s = np.maximum(self.mean()[:, LAG], described_s) + priors.ODD_LAG_S.mean
+        changes: list[tuple[int, int, Array | float, Array | float]] = [
+            (_PROBE_CHANGES, LAG, slower_s, priors.ODD_LAG_S.sd),
+            (_KLA_JUMPS, LAG, described_s, described_sd_s),
+            (_PROBE_CHANGES, DEAD_TIME, *priors.ODD_DEAD_TIME_S[:2]),
+            (_KLA_JUMPS, DEAD_TIME, *priors.ODD_LEAD_S[:2]),
+        ]
+        if has_failed:
+            for mode in (_PROBE_CHANGES, _KLA_JUMPS):
+                state, c_inf_mg_l = self.states[:, mode], self._start.c_inf_mg_l
+                changes += [
+                    (mode, HALF_SATURATION, *self._start.half_saturation_mg_l),
+                    (mode, C_INF, c_inf_mg_l, priors.C_INF.sd * c_inf_mg_l),
+                    (mode, WATER, state[:, WATER], priors.WATER_AHEAD_MG_L.sd),
+                    *(
+                        (mode, n, state[:, n], priors.REOPENED.sd * state[:, n])
+                        for n in (KLA, LOAD)
+                    ),
+                ]
+            self.weights = self.weights * (1 - 2 * REOPENED_WEIGHT)
+            self.weights[:, [_PROBE_CHANGES, _KLA_JUMPS]] += REOPENED_WEIGHT
+        for mode, index, mean, sd in changes:
+            self.states[:, mode, index] = mean
+            self.covariances[:, mode, index, :] = self.covariances[:, mode, :, index] = 0.0
+            self.covariances[:, mode, index, index] = sd**2
+
+    def gained_lags_s(self) -> Array:
+        """How much slower each probe is than it was described to be, beyond chance."""
+        mean = self.mean()
+        lags_s = mean[:, LAG] + np.minimum(mean[:, DEAD_TIME], 0)
+        result: Array = np.maximum(lags_s - self.described_lags_s @ [1, 1], 0)
+        return result
+
+    @property
+    def upset_weight(self) -> float:
+        """Of the modes in which something changes suddenly."""
+        return float(self.weights[:, _lasts_h <= 1].sum(1).mean())
+
+    @property
+    def noise_mg_l(self) -> float:
+        return float(self._probe_noise.variance.mean() ** 0.5)
 
     def keep_lag_short(self, most: float, rows: list[int]) -> None:
         """Moves states whose product of KLa and lag is over `most` back, along their errors."""
@@ -187,24 +242,31 @@ class Filter:
         pull = weights @ self.covariances[..., C_INF].reshape(-1, STATES)
         innovation = c_inf_mg_l - state[C_INF]
         gain = pull / max(pull[C_INF] + sd_mg_l**2, (innovation / CONFLICT_SDS) ** 2)
-        return state + gain * innovation, max(self.variance(KLA) - gain[KLA] * pull[KLA], 0) ** 0.5
+        variance = self.variances(KLA).mean() - gain[KLA] * pull[KLA]
+        return state + gain * innovation, max(variance, 0) ** 0.5
 
-    def variance(self, index: int) -> float:
-        return float((self.weights * self.covariances[..., index, index]).sum(1).mean())
+    def variances(self, index: int) -> Array:
+        """Of one state, for each probe."""
+        result: Array = (self.weights * self.covariances[..., index, index]).sum(1)
+        return result
 
     def moments(self) -> tuple[Array, Array]:
         mean, covariance = _mixed(self.weights[:, None], self.states, self.covariances)
         return mean[:, 0], covariance[:, 0]
 
-    def predict(self, drive: Drive, step_s: float, upset: "Upset") -> None:
+    def predict(
+        self, drive: Drive, step_s: float, upset: "Upset", late_air: Callable[[Array], Array]
+    ) -> None:
+        """`late_air` gives what dead times add to the air of this step."""
         step_h = step_s / 3600
-        switching = np.eye(len(MODES)) + _SWITCHING_PER_H * min(step_h, _lasts_h.min())
+        switching = np.eye(MODES) + _SWITCHING_PER_H * min(step_h, _lasts_h.min())
         joint = self.weights[:, None] * switching.T
         self.weights = joint.sum(2)
         states, covariances = _mixed(joint / self.weights[..., None], self.states, self.covariances)
 
         nudged = model.nudged(states)
-        after = model.respond(nudged, *model.balance(nudged, drive, step_h), step_h)
+        slope, rate = model.balance(nudged, drive, step_h, late_air(nudged[..., DEAD_TIME]))
+        after = model.respond(nudged, slope, rate, step_h)
         noise_kept, trend_kept = (
             math.exp(-step_s / USUAL_CORRELATION_TIME_S),
             np.exp(-step_h / _trend_lasts_h),
@@ -223,10 +285,12 @@ class Filter:
         added[..., NOISE] = self._probe_noise.variance[:, None] * (1 - noise_kept**2)
         added[..., LOAD] = (_load_walk * load) ** 2 * step_h
         added[..., TREND] = (_trend_sd * load) ** 2 * (1 - trend_kept**2)
-        stored_per_h = STORED_PER_H * kla * drive.nominal.c_inf_mg_l
+        stored_per_h = priors.STORED_LOAD_PER_H.sd * kla * drive.nominal.c_inf_mg_l
         added[..., STORED] = stored_per_h**2 * 2 * upset.anoxic_h * step_h
-        added[..., KLA] = (np.maximum(_kla_walk, upset.kla_walk) * kla) ** 2 * step_h
-        added[..., C_INF] = (upset.c_inf_walk * states[..., C_INF]) ** 2 * step_h
+        kla_walk = _resting_kla_walk if upset.is_resting else _kla_walk
+        added[..., KLA] = (kla_walk * kla) ** 2 * step_h
+        fouling = priors.FOULING_GAIN_PER_ROOT_H.sd * self.gained_lags_s()[:, None]
+        added[..., C_INF] = (_c_inf_walk**2 + fouling**2) * states[..., C_INF] ** 2 * step_h
         added[..., GAS_BIAS] = upset.gas_drift * step_h * (covariances[..., GAS_BIAS, GAS_BIAS] < 1)
         # An error in the supply or in the load during this step has already reached the water.
         deficit = drive.nominal.c_inf_mg_l * drive.saturation - states[..., WATER]
@@ -249,44 +313,59 @@ class Filter:
         variance = (self.weights * variances).sum(1) + WHITE_SHARE * self._probe_noise.variance
         return do_mg_l - self.mean() @ _READS_DO, np.sqrt(variance)
 
-    def read_do(self, do_mg_l: Array, is_used: np.ndarray, known_from: int) -> None:
-        """Learns nothing of the states from `known_from` on."""
+    def read_do(
+        self, do_mg_l: Array, is_used: np.ndarray, sd_mg_l: float, fixed: frozenset[int]
+    ) -> Array:
+        """Returns each probe's innovation, in standard deviations. `sd_mg_l` is more noise."""
         innovation = np.where(is_used, do_mg_l, 0.0)[:, None] - self.states @ _READS_DO
-        noise = WHITE_SHARE * self._probe_noise.variance
+        noise = WHITE_SHARE * self._probe_noise.variance + sd_mg_l**2
         gradient = np.broadcast_to(_READS_DO, self.states.shape)
-        surprise, likelihood = self._update(innovation, gradient, noise, is_used, known_from)
+        surprise, likelihood = self._update(innovation, gradient, noise, is_used, fixed)
         is_outlier = surprise.min(1) > OUTLIER_SDS**2
         mean_surprise = np.where(is_used, (self.weights * surprise).sum(1), 1.0)
-        self._probe_noise = self._probe_noise.learnt(mean_surprise, LEAST_PROBE_NOISE_MG_L)
+        if not sd_mg_l:
+            self._probe_noise = self._probe_noise.learnt(mean_surprise, LEAST_PROBE_NOISE_MG_L)
+        if LAG in fixed:  # or a slower probe would win, by smoothing what the model leaves out
+            likelihood[:, _PROBE_CHANGES] = (self.weights * likelihood).sum(1)
         weights = self.weights * np.where((is_used & ~is_outlier)[:, None], likelihood, 1.0)
         self.weights = weights / weights.sum(1, keepdims=True)
         self._outliers = np.where(is_used, (self._outliers + 1) * is_outlier, self._outliers)
         if (is_lost := is_used & (self._outliers > 1)).any():
             self.restart_do(do_mg_l, is_lost)
+        result: Array = (self.weights * np.copysign(surprise**0.5, innovation)).sum(1)
+        return result
 
-    def read_ote(self, innovation: Array, gradient: Array, extra: float, known_from: int) -> bool:
+    def read_ote(
+        self, innovation: Array, gradient: Array, extra: float, fixed: frozenset[int]
+    ) -> bool:
         """`extra` is a variance beside the analyser's noise. False if the reading is far off."""
         is_used = np.ones(len(innovation), dtype=bool)
         noise = self._ote_noise.variance + extra
-        surprise = self._update(innovation, gradient, noise, is_used, known_from)[0]
+        surprise = self._update(innovation, gradient, noise, is_used, fixed)[0]
         mean_surprise = (self.weights * surprise).sum(1)
         if extra < self._ote_noise.variance[0]:
             self._ote_noise = self._ote_noise.learnt(mean_surprise, LEAST_OTE_NOISE)
         return bool(mean_surprise.min() < OUTLIER_SDS**2)
 
     def _update(
-        self, innovation: Array, gradient: Array, noise: Array, is_used: np.ndarray, known_from: int
+        self,
+        innovation: Array,
+        gradient: Array,
+        noise: Array,
+        is_used: np.ndarray,
+        fixed: frozenset[int],
     ) -> tuple[Array, Array]:
         """One scalar measurement. Returns each mode's squared surprise and its likelihood.
 
-        The gain is that of a filter to which the states from `known_from` on are known exactly,
-        so they stay as they are. The Joseph form still carries their errors into the rest.
+        The gain is that of a filter to which the `fixed` states are known exactly, so they stay as
+        they are. The Joseph form still carries their errors into the rest.
         """
         pull = (self.covariances @ gradient[..., None])[..., 0]
         own = pull
-        if known_from < STATES:
-            across = self.covariances[..., known_from:]
-            explained = np.linalg.solve(across[..., known_from:, :], pull[..., known_from:, None])
+        if fixed:
+            known = _indices(fixed)
+            across = self.covariances[..., known]
+            explained = np.linalg.solve(across[..., known, :], pull[..., known, None])
             own = pull - (across @ explained)[..., 0]
         variance = np.maximum((own * gradient).sum(-1), 0) + noise[:, None]
         surprise = innovation**2 / variance
@@ -306,13 +385,17 @@ class Filter:
 class Upset(NamedTuple):
     """What the model may have missed in one step, as standard deviations."""
 
-    load_mg_l_h: float  # what the load's own errors are shares of
-    air_h: float  # as this long a supply at the reference air flow
-    load_h: float  # as this long an uptake
-    anoxic_h: float  # how long there has been no oxygen
-    kla_walk: float  # at least this, as a share, in an hour
-    c_inf_walk: float
-    gas_drift: float  # the variance that GAS_BIAS gains in an hour
+    load_mg_l_h: float = 0.0  # what the load's own errors are shares of
+    air_h: float = 0.0  # as this long a supply at the reference air flow
+    load_h: float = 0.0  # as this long an uptake
+    anoxic_h: float = 0.0  # how long there has been no oxygen
+    is_resting: bool = False  # no event informs
+    gas_drift: float = 0.0  # the variance that GAS_BIAS gains in an hour
+
+
+@cache
+def _indices(states: frozenset[int]) -> np.ndarray:
+    return np.array(sorted(states))
 
 
 def _outer(left: Array, right: Array) -> Array:

@@ -11,10 +11,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from daq.estimator import priors
 from daq.estimator.events import Event, Events
 from daq.estimator.frames import Frames
-from daq.estimator.process.filter import PROBE_NOISE_MG_L, VAGUE_KLA_SD, Prior
+from daq.estimator.process.filter import Start
 from daq.estimator.process.tracker import Tracker
+from daq.estimator.pulses import HUMP_MG_L, hump_heights
 from daq.estimator.rough_fit import RoughFit, rough_fit
 from daq.science.figures import USABLE_WITHIN
 
@@ -24,7 +26,6 @@ NEAR_KLA, NEAR_C_INF, NEAR_NOISE = 0.12, 0.05, 1.5  # as shares
 ASTRAY = 0.5  # of ln KLa: this far from a plain exponential, the filter has lost its way
 # What that exponential needs: frames, a clear bow, time constants, and highest over lowest air.
 LEAST_FRAMES, LEAST_BOW_MG_L, LEAST_LENGTH, STEADY_AIR = 6, 0.25, 0.7, 1.15
-HUMP_MG_L = 0.15  # a reading this far over both an earlier and a later one is from a bubble
 # After a pass, or a look that called for none, wait until the test has lasted this much longer.
 PASS_SPACING, LOOK_SPACING = 1.4, 1.06
 FIRST_PASS_S = 45.0
@@ -46,14 +47,14 @@ class FilterHistory:
         self._checkpoints: deque[Tracker] = deque(maxlen=CHECKPOINTS)
         self._kla_guesses: dict[Event, float] = {}
 
-    def start(self, from_s: float, prior: Prior, reference_nm3_h: float | None) -> None:
+    def start(self, from_s: float, prior: Start, reference_nm3_h: float | None) -> None:
         """Forgets all that the frames before this time showed."""
         self._from_s, self._prior, self._reference_nm3_h = from_s, prior, reference_nm3_h
         self._started_s, self._pass_due_s = self._frames[-1].time_s, FIRST_PASS_S
         self._run_from_start()
 
     def catch_up(self) -> None:
-        revised_s, self._events.revised_s = self._events.revised_s, math.inf
+        revised_s = self._events.take_revision()
         if revised_s < self.tracker.frame.time_s:
             while len(self._checkpoints) > 1 and self._checkpoints[-1].frame.time_s > revised_s:
                 self._checkpoints.pop()
@@ -80,7 +81,7 @@ class FilterHistory:
         spread, noise_mg_l = tracker.kla_spread, prior.noise_mg_l
         if rough := self._rough_fit():
             rough_kla, noise_mg_l = tracker.kla_at(rough.rate_per_h), rough.noise_mg_l
-            may_be_bubble = tracker.bubbles_left_s[1] > -math.inf
+            may_be_bubble = any(watch.last for watch in tracker.watches)
             if spread > USABLE_WITHIN or (
                 abs(math.log(kla / rough_kla)) > ASTRAY and not may_be_bubble
             ):
@@ -95,12 +96,12 @@ class FilterHistory:
         ):
             return
         self._pass_due_s = PASS_SPACING * age_s
-        noise_mg_l = max(noise_mg_l, PROBE_NOISE_MG_L)
+        noise_mg_l = max(noise_mg_l, priors.PROBE_NOISE_MG_L.sd)
         self._prior = prior._replace(nominal_c_inf_mg_l=c_inf, noise_mg_l=noise_mg_l)
         if event and event in self._kla_guesses:
             self._kla_guesses[event] = kla
         else:
-            self._prior = self._prior._replace(kla_per_h=kla, kla_sd_per_h=VAGUE_KLA_SD * kla)
+            self._prior = self._prior._replace(kla_per_h=kla, kla_sd_per_h=priors.KLA.sd * kla)
         self._run_from_start()
 
     def _rough_fit(self) -> RoughFit | None:
@@ -115,9 +116,8 @@ class FilterHistory:
         if len(frames) < LEAST_FRAMES or max(flows) > STEADY_AIR * min(flows):
             return None
         times_s, do_mg_l = np.array([(frame.time_s, frame.do_mg_l) for frame in frames]).T
-        lowest_before, lowest_after = (np.minimum.accumulate(do_mg_l[::way]) for way in (1, -1))
-        is_smooth = do_mg_l < np.maximum(lowest_before, lowest_after[::-1]) + HUMP_MG_L
-        if not is_smooth[1:-1].mean() > 0.5 or tracker.has_bubble.any():
+        is_smooth = hump_heights(do_mg_l) < HUMP_MG_L
+        if not is_smooth[1:-1].mean() > 0.5 or tracker.has_pulse.any():
             return None
         times_s, do_mg_l = times_s[is_smooth], do_mg_l[is_smooth]
         fit = rough_fit(times_s - times_s[0], do_mg_l)

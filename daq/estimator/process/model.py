@@ -1,10 +1,10 @@
 """The oxygen balance of process water, as a state-space model. Rates are per hour.
 
     dC/dt = KLa·(C*∞ − C) − m·OUR + D·(C_in − C)        KLa = a·θ^(T − 20)·(q/q_ref)^b
-    OUR = (load + stored)·C/(K + C)                     τ·dy/dt = C − y
+    OUR = (load + stored)·C/(K + C)                     τ·dy/dt = C(t − δ) − y
 
 Each function takes states of any shape (..., STATES), so that one call serves every probe, every
-load mode, and the nudged copies from which the Jacobian is taken.
+mode, and the nudged copies from which the Jacobian is taken.
 """
 
 import math
@@ -26,14 +26,17 @@ KLA = 6  # a: at 20 °C and the reference air flow
 EXPONENT = 7  # b
 C_INF = 8  # at 20 °C and 1 atm
 LAG = 9  # τ, in seconds
-HALF_SATURATION = 10  # K, mg/L
-DILUTION_ERROR = 11  # these three are in units of their own standard deviation
-INFLOW_DO_ERROR = 12
-GAS_BIAS = 13
-STATES = 14
+DEAD_TIME = 10  # δ, in seconds. It is negative if the air meter is the slower instrument
+HALF_SATURATION = 11  # K, mg/L
+DILUTION_ERROR = 12  # these four are in units of their own standard deviation
+INFLOW_DO_ERROR = 13
+TRICKLE = 14  # of air, while the meter rests above zero
+GAS_BIAS = 15
+STATES = 16
 
 LEAST_LAG_S, LEAST_RATE_PER_H = 2.0, 1e-3
 MOST_RESCALING = 1.25  # a KLa further than this from the nominal one is still a guess
+HIGHEST_OUR_MG_L_H = 500.0  # of any sludge
 LEAST_DO_MG_L = 0.3  # the Monod term is not followed below this
 
 _NUDGE = 1e-5
@@ -63,6 +66,7 @@ class Drive(NamedTuple):
     inflow_do_mg_l: tuple[float, float]
     uptake_factor: float  # m: 1 unless the air is on
     nominal: Nominal
+    trickle_sd: float = 0.0  # of (q/q_ref)^b, while the air is taken to be off
 
 
 def nudged(states: Array) -> Array:
@@ -120,10 +124,18 @@ def through_flow(states: Array, drive: Drive) -> tuple[Array, Array]:
     return dilution, dilution * (inflow_do - states[..., WATER])
 
 
-def balance(states: Array, drive: Drive, step_h: float = 0.0) -> tuple[Array, Array]:
-    """dC/dt and the rate at which it dies away, averaged over a step."""
+def balance(
+    states: Array, drive: Drive, step_h: float = 0.0, late_air: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """dC/dt and the rate at which it dies away, averaged over a step.
+
+    `late_air` is what the dead time adds to (q/q_ref)^b in this step.
+    """
     water, half_saturation = states[..., WATER], np.maximum(states[..., HALF_SATURATION], 0)
     supply, kla = supply_mg_l_h(states, drive, drive.air, water)
+    more_air = drive.warmth * (late_air + drive.trickle_sd * states[..., TRICKLE])
+    supply = supply + more_air * states[..., KLA] * (states[..., C_INF] * drive.saturation - water)
+    kla = kla + more_air * states[..., KLA]
     uptake = our_mg_l_h(states, drive, step_h / 2) * drive.uptake_factor
     dilution, brought = through_flow(states, drive)
     slope = supply - uptake + brought

@@ -1,18 +1,21 @@
 """The filter's state as figures, for each probe and for the tank."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from daq.estimator.process import model
+from daq.estimator.process.checks import Doubt
 from daq.estimator.process.filter import CONFLICT_SDS
-from daq.estimator.process.tracker import Tracker
+from daq.estimator.process.tracker import STEP_SD, Tracker
 from daq.science.gls import Z95, Array, unexplained_scatter
 from daq.science.uncertainty import Measurand, jointly
 
 NAMES = ("kla", "c_inf", "our", "water", "c_r", "probe_time_constant", "gas_bias")
-_C_INF, _GAS_BIAS = NAMES.index("c_inf"), NAMES.index("gas_bias")
+_C_INF, _LAG, _GAS_BIAS = map(NAMES.index, ("c_inf", "probe_time_constant", "gas_bias"))
+NO_VALUE = 10.0  # an error, as a share, that leaves no figure
 
 
 class Posterior(NamedTuple):
@@ -31,11 +34,14 @@ class Posterior(NamedTuple):
             model.our_mg_l_h(states, drive),
             states[..., model.WATER],
             states[..., model.WATER] + slope / rate,
-            states[..., model.LAG],
+            states[..., model.LAG] + states[..., model.DEAD_TIME],
             states[..., model.GAS_BIAS],
         )
         means, gradients = model.linearised(np.stack(figures, 1))
-        return cls(means, gradients @ covariance @ gradients.swapaxes(1, 2))
+        covariances = gradients @ covariance @ gradients.swapaxes(1, 2)
+        # A timer may put every edge at the same moment between two readings of the meter.
+        covariances[:, _LAG, _LAG] += (STEP_SD * tracker.frame.air_interval_s) ** 2
+        return cls(means, covariances)
 
     def given(self, c_inf_mg_l: float, sd_mg_l: float) -> "Posterior":
         """With the expected C*∞ taken as one more measurement.
@@ -54,16 +60,30 @@ class Posterior(NamedTuple):
         covariances = self.covariances + change + change.swapaxes(1, 2)
         return Posterior(self.means + gain * innovation[:, None], covariances)
 
-    def spread(self, name: str, rows: Sequence[int]) -> float:
-        """Half the 95 % interval as a share of the value, for a typical probe."""
-        index = NAMES.index(name)
-        value, variance = self.means[rows, index].sum(), self.covariances[rows, index, index].sum()
-        return float(Z95 * np.sqrt(max(variance, 0) * len(rows)) / value) if value > 0 else np.inf
+    def widened(self, doubts: Sequence[Doubt]) -> "Posterior":
+        """KLa and OUR err together, so each doubt adds one error to both."""
+        covariances = self.covariances * math.prod(doubt.factor**2 for doubt in doubts)
+        for doubt in doubts:
+            shares = {"kla": doubt.kla_error, "our": doubt.our_error}
+            errors = self.means * [min(shares.get(name, 0.0), NO_VALUE) for name in NAMES]
+            covariances = covariances + errors[:, :, None] * errors[:, None]
+        return Posterior(self.means, covariances)
 
-    def of_probe(self, row: int, name: str) -> Measurand:
+    def spreads(self, rows: Sequence[int]) -> dict[str, float]:
+        """Half of each 95 % interval as a share of the value, for a typical probe."""
+        values = self.means[rows].mean(0).tolist()
+        variances = self.covariances[rows].mean(0).diagonal().tolist()
+        return {
+            name: Z95 * max(variance, 0) ** 0.5 / value if value > 0 else np.inf
+            for name, value, variance in zip(NAMES, values, variances, strict=True)
+        }
+
+    def typical(self, rows: Sequence[int], name: str) -> Measurand:
+        """The mean of these probes, with the error of one of them."""
         index = NAMES.index(name)
-        variance = max(self.covariances[row, index, index], 0.0)
-        return Measurand.with_sd(self.means[row, index], variance**0.5)
+        value = sum(self.means[row, index] for row in rows) / len(rows)
+        variance = sum(self.covariances[row, index, index] for row in rows) / len(rows)
+        return Measurand.with_sd(value, max(variance, 0.0) ** 0.5)
 
     def of_tank(self, rows: Sequence[int]) -> dict[str, Measurand]:
         """Probes share the load and the air, so their errors are not taken to average out."""

@@ -1,63 +1,55 @@
 """Takes the filter through the frames, and decides at each what it may learn."""
 
 import math
-from collections import deque
 from copy import copy
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from daq.config.tank import Settings
+from daq.estimator import priors
 from daq.estimator.air import Air
-from daq.estimator.events import Event, Events, Kind
+from daq.estimator.events import Event, Events, Kind, Origin
 from daq.estimator.frames import Frame
-from daq.estimator.held import WANDER
-from daq.estimator.lag import lag_prior_s
 from daq.estimator.process import model
-from daq.estimator.process.filter import OUTLIER_SDS, VAGUE_KLA_SD, Filter, Prior, Upset
-from daq.estimator.process.model import EXPONENT, GAS_BIAS, KLA, STATES, WATER, Drive
+from daq.estimator.process.checks import FAILED_FIT, FitRecord
+from daq.estimator.process.filter import Filter, Start, Upset
+from daq.estimator.process.gas_line import GasLine
+from daq.estimator.process.model import (
+    GAS_BIAS,
+    KLA,
+    LAG,
+    PROBE,
+    STATES,
+    WATER,
+    Drive,
+)
+from daq.estimator.process.past import KEPT, Past, PastFrame
+from daq.estimator.pulses import PulseWatch, Sighting
 from daq.science.figures import USABLE_WITHIN
 from daq.science.gls import Z95, Array
-from daq.science.offgas import AIR_O2
-from daq.science.transfer import UPTAKE_FACTOR, USUAL_EXPONENT, oxygen_supplied_kg_h
+from daq.science.transfer import UPTAKE_FACTOR, USUAL_EXPONENT
 from daq.science.uncertainty import Measurand
-from daq.tank import offgas
 
 RUN_TIME_CONSTANTS = 5.0  # an event informs until DO is within 1 % of its new plateau
 RUN_S = (600.0, 5400.0)  # but for at least and at most this long
-ANOXIC_SHARE = 1 / 3  # of critical_do: under this, readings are not used
+# Of critical_do: under the first, readings are not used; DO must reach the second at times.
+ANOXIC_SHARE, AMPLE_SHARE = 1 / 3, 1.2
 # After this long without oxygen, as in an SBR's fill, the load starts high and dies away as DO
 # rises. That passes for another KLa, so such a rise teaches nothing.
 LONG_ANOXIC_S = 1500.0
 UNSEEN_ANOXIC_S = 900.0  # taken to have gone before a record that begins without oxygen
-HIGHEST_OUR_MG_L_H = 500.0  # DO that falls faster is being taken by sulfite, and teaches nothing
-LIMITED_UPTAKE_SD = 0.5  # at zero DO, as a share: how far uptake may be from Monod's curve
-LIMITED_LASTS_S = 60.0
-BUBBLE_LASTS_S = 240.0  # on a probe's cap, with the time that the probe takes to recover
-BUBBLE_FADES_S, BUBBLES_RECUR_S = 90.0, 1800.0
-LOAD_DROP = 0.3  # a rise that a drop of this share of the load explains is no bubble
-AIR_DELAY_SD_S = 2.0  # from a change at the meter to its effect in the water, beside the lag
-POWER_LAW_SD = 0.007  # how far KLa may leave a·q^b at a step
-RESTING_WALK = 0.025  # of KLa in an hour between tests, even at a steady load
-NEW_POSITION_SD = 0.3  # of KLa, under a hood that has been moved
-UNKNOWN_GAS_LINE_S = (0.0, 150.0)  # a delay and a time constant that spread over the usual range
-# How much of OTE's change while the gas was on its way counts as an error, in variance.
-KNOWN_TIMING, UNKNOWN_TIMING = 0.5, 8.0
-OTE_PER_O2 = 1 / (1 - AIR_O2)  # the change in OTE for a relative change in the O₂ reading
-ASTRAY_S = 300.0  # off-gas that disagrees for this long is believed
-# KLa and a probe's lag can swap places. One that is not stated is taken to keep KLa·τ under this.
-QUICKER_PROBE = 0.6
+LIMITED_LASTS_S = 60.0  # the correlation time of uptake's distance from Monod's curve
+# KLa and a probe's lag can swap places. Unless the lag is as stated, KLa·τ is kept under the
+# first of these, or under the second once several edges have shown the probe to be slow.
+MOST_KLA_LAG = (0.7, 1.1)
+FIRST_EDGES = 2
+LONGEST_AGEING_S = 2 * 3600.0  # a greater change of lag is left to the mode for that
 NOMINAL_FOLLOWS_S = 1800.0
 LEAST_NOMINAL_DO_MG_L = 2.0
 STEP_SD = 1 / math.sqrt(12)  # of a moment that is anywhere in a step
 
-
-class Past(NamedTuple):
-    time_s: float
-    air: float
-    water_mg_l: Array  # of each probe
-    predicted_mg_l: Array  # what each was expected to read
-    read_mg_l: Array
+_PARAMETERS = frozenset(range(KLA, STATES))
 
 
 class Tracker:
@@ -69,35 +61,35 @@ class Tracker:
         self._settings, self._air, self._events, self._lags_s = settings, air, events, lags_s
         self.event: Event | None = None  # the latest
         self.informed_until_s = -math.inf  # by that event
-        self.offgas: tuple[float, Measurand] | None = None  # the last OTE that was used, and when
-        self.offgas_disagreed_s = self.anoxic_s = -math.inf  # when that was last so
-        self.bubbles_left_s = (-math.inf, -math.inf)  # the last two
+        self.anoxic_s = self.stripped_s = self._ample_s = -math.inf  # when DO was last so
         self.kla_spread = math.inf  # half its 95 % interval, as a share
-        self._gas_epoch, self._gas_agreed_s = 0, math.inf
-        self._past: deque[Past] = deque(maxlen=256)
+        self._lead_mg_l = 0.0
+        self.past = Past(maxlen=KEPT)
+        self.fit = FitRecord()
+        self._edges, self._edge_s = 0, 0.0  # that could show the lag: how many, and the last
 
-    def begin(self, frame: Frame, prior: Prior, reference_nm3_h: float | None) -> None:
+    def begin(self, frame: Frame, start: Start, reference_nm3_h: float | None) -> None:
         name, do_mg_l = next(iter(frame.probes_mg_l.items()))
-        self.filter = Filter(prior, do_mg_l, lag_prior_s(self._lags_s[name]))
+        self.filter = Filter(start, do_mg_l, priors.lag_s(self._lags_s[name]))
         self.names, self.frame, self.reference_nm3_h = [name], frame, reference_nm3_h
+        self.watches = [PulseWatch(frame.time_s)]
+        self.gas = GasLine(self._settings.offgas, frame.gas_epoch)
         self._relative_air, self._load_mg_l_h = 1.0, float(self.filter.mean()[0, model.LOAD])
         nominal_do_mg_l = max(do_mg_l, LEAST_NOMINAL_DO_MG_L)
         self.nominal = model.Nominal(
-            prior.kla_per_h, USUAL_EXPONENT, prior.nominal_c_inf_mg_l, nominal_do_mg_l
+            start.kla_per_h, USUAL_EXPONENT, start.nominal_c_inf_mg_l, nominal_do_mg_l
         )
         self.drive = self._drive(frame)
-        self._bubbles_s = np.array([math.nan])  # when the one on each probe came
-        self._as_predicted_s = np.array([frame.time_s])  # when each probe last read no more
+        self._restart_past()
         self._add_probes(frame)
-        self._gas_epoch = frame.gas_epoch
-        self._aerobic_s, self._is_lone_curve = frame.time_s, prior.is_lone_curve
+        self._aerobic_s, self._start = frame.time_s, start
         if self.is_anoxic(frame):  # for nobody knows how long
             self._aerobic_s -= UNSEEN_ANOXIC_S
-            self.filter.predict(self.drive, 1800.0, Upset(0, 0, 0, 2.0, 0, 0, 0))
+            self.filter.predict(self.drive, 1800.0, Upset(anoxic_h=2.0), np.zeros_like)
 
     def copy(self) -> Self:
         twin = copy(self)
-        twin.filter, twin._past = self.filter.copy(), self._past.copy()
+        twin.filter, twin.past, twin.gas = self.filter.copy(), self.past.copy(), copy(self.gas)
         return twin
 
     def is_anoxic(self, frame: Frame) -> bool:
@@ -107,18 +99,28 @@ class Tracker:
         return frame.do_mg_l < self._settings.estimator.critical_do_mg_l
 
     def is_too_low(self, frame: Frame) -> bool:
-        """For its readings to be used. A lone curve cannot show how uptake falls off with DO."""
-        return self.is_limited(frame) if self._is_lone_curve else self.is_anoxic(frame)
+        return frame.do_mg_l < self._least_do_mg_l
 
     @property
-    def has_bubble(self) -> np.ndarray:
+    def _least_do_mg_l(self) -> float:
+        """For a reading to be used. A lone curve cannot show how uptake falls off with DO."""
+        share = 1.0 if self._start.is_lone_curve else ANOXIC_SHARE
+        return share * self._settings.estimator.critical_do_mg_l
+
+    @property
+    def has_pulse(self) -> np.ndarray:
         """For each probe."""
-        return np.asarray(self.frame.time_s < self._bubbles_s + BUBBLE_LASTS_S)
+        return np.array([watch.is_on(self.frame.time_s) for watch in self.watches])
 
     @property
-    def gets_bubbles(self) -> bool:
-        """One may have been a passing change of load, so it takes two."""
-        return self.frame.time_s < self.bubbles_left_s[0] + BUBBLES_RECUR_S
+    def has_oxygen_to_spare(self) -> bool:
+        """At times. Otherwise DO's curves show how uptake follows DO, more than they show KLa."""
+        return self.frame.time_s < self._ample_s + RUN_S[1]
+
+    @property
+    def is_following_lag(self) -> bool:
+        lately_s = self.frame.time_s - RUN_S[0]
+        return self._edges > 1 and min(self.informed_until_s, self._ample_s + RUN_S[0]) > lately_s
 
     def rate_per_h(self) -> float:
         """KLa + D: the rate at which DO comes to its plateau."""
@@ -138,50 +140,80 @@ class Tracker:
             self._begin_event(event, frame, kla_guesses)
         self.event = event
         before, self.drive = self.drive, self._drive(frame)
-        is_informed = self._is_informed(frame)
+        if frame.do_mg_l >= AMPLE_SHARE * self._settings.estimator.critical_do_mg_l:
+            self._ample_s = frame.time_s
+        is_informed = self._is_informed(frame) and self.has_oxygen_to_spare
         if self.is_anoxic(frame):
             self.anoxic_s = frame.time_s
         else:
             self._aerobic_s = frame.time_s
-        upset = self._upset(before, frame, is_informed)
-        self.filter.predict(self._drive_between(before, frame), step_s, upset)
-        is_stripped = (self.frame.do_mg_l - frame.do_mg_l) * 3600 > HIGHEST_OUR_MG_L_H * step_s
-        self.frame = frame
+        between, exponent = self._drive_between(before, frame), self.nominal.exponent
+        late_air = self.past.late_air(frame.time_s, between.air, self.drive.air, exponent)
+        self.filter.predict(between, step_s, self._upset(before, frame, is_informed), late_air)
+        aerated_s = self.past[-1].aerated_s + between.air**exponent * step_s
         self._add_probes(frame)
 
         do_mg_l = np.array([frame.probes_mg_l.get(name, math.nan) for name in self.names])
-        is_read, predicted_mg_l = ~np.isnan(do_mg_l), self.filter.mean()[:, model.PROBE]
-        if is_stripped or self.is_too_low(frame) or self.is_being_dosed(frame):
-            self.filter.restart_do(do_mg_l, is_read)
-        else:
-            self._follow_bubbles(do_mg_l)
-            is_read &= ~self.has_bubble
-            self.filter.read_do(do_mg_l, is_read, self._known_from(frame, is_informed))
-            if is_informed and self.drive.air:
-                unstated = [
-                    row for row, name in enumerate(self.names) if self._lags_s[name] is None
-                ]
-                self.filter.keep_lag_short(self.kla_at(3600 * QUICKER_PROBE), unstated)
-        water_mg_l = self.filter.mean()[:, WATER]
-        self._past.append(Past(frame.time_s, self.drive.air, water_mg_l, predicted_mg_l, do_mg_l))
-        if frame.ote and self._is_gas_usable(frame):
-            self._read_offgas(frame, frame.ote, is_informed)
+        predicted = self.filter.mean()
+        fixed = self._fixed(frame, is_informed)
+        self._read_do(frame, do_mg_l, predicted, fixed)
+        self.frame, water_mg_l = frame, self.filter.mean()[:, WATER]
+        self.past.append(
+            PastFrame(
+                frame.time_s, self.drive.air, aerated_s, water_mg_l, predicted[:, PROBE], do_mg_l
+            )
+        )
+        if self._has_offgas(frame):
+            reference_nm3_h = self.reference_nm3_h or frame.conditions.air_flow.value
+            self.gas.read(self.filter, frame, self.drive, self.past, reference_nm3_h, fixed)
+        if is_informed:
+            # The first edges are expected to correct what was assumed of the probe.
+            upset = self.filter.upset_weight * (0.5 if 0 < self._edges <= FIRST_EDGES else 1)
+            self.fit = self.fit.after_step(self._kla(), upset, step_s / 3600)
         self._follow_estimates(frame, step_s)
 
-    def _follow_bubbles(self, do_mg_l: Array) -> None:
-        """A probe has one from a jump that the load cannot explain, until it is back."""
+    def _read_do(
+        self, frame: Frame, do_mg_l: Array, predicted: Array, fixed: frozenset[int]
+    ) -> None:
+        is_read, step_h = ~np.isnan(do_mg_l), (frame.time_s - self.frame.time_s) / 3600
+        if self._events.is_dosing(frame.time_s):
+            self.filter.restart_do(do_mg_l, is_read)
+            return
+        self._watch_for_pulses(frame, do_mg_l, predicted)
+        is_read &= [not watch.is_on(frame.time_s) for watch in self.watches]
+        if self.frame.do_mg_l - frame.do_mg_l > model.HIGHEST_OUR_MG_L_H * step_h:
+            self.stripped_s = frame.time_s if is_read.any() else self.stripped_s
+            self.filter.restart_do(do_mg_l, is_read)
+        elif self._water_mg_l(frame) < self._least_do_mg_l:
+            self.filter.restart_do(do_mg_l, is_read, keeps_lead=self.kla_spread < USABLE_WITHIN)
+        else:
+            innovations = self.filter.read_do(do_mg_l, is_read, frame.deadbands.do_mg_l, fixed)
+            if KLA not in fixed and is_read.any() and not frame.deadbands.do_mg_l:
+                self.fit = self.fit.after_innovations(
+                    innovations[is_read], self.filter.noise_mg_l, step_h
+                )
+            if LAG not in fixed and self.drive.air:
+                self._keep_lag_short()
+
+    def _keep_lag_short(self) -> None:
+        has_gained = self.filter.gained_lags_s() > 0
+        rows = [
+            n for n, name in enumerate(self.names) if self._lags_s[name] is None or has_gained[n]
+        ]
+        if rows:
+            most = MOST_KLA_LAG[1] if has_gained.any() and self._edges > 1 else MOST_KLA_LAG[0]
+            self.filter.keep_lag_short(self.kla_at(3600 * most), rows)
+
+    def _watch_for_pulses(self, frame: Frame, do_mg_l: Array, predicted: Array) -> None:
         excess_mg_l, sd_mg_l = self.filter.excess(do_mg_l)
-        now_s, began_s = self.frame.time_s, self._bubbles_s
-        rising_h = np.minimum(now_s - self._as_predicted_s, BUBBLE_LASTS_S) / 3600
-        jump_mg_l = OUTLIER_SDS * sd_mg_l + LOAD_DROP * self._load_mg_l_h * rising_h
-        is_new = np.isnan(began_s) & (excess_mg_l > jump_mg_l) & bool(self.drive.air)
-        # Just after the air stops, the fall from a bubble cannot be told from the uptake.
-        is_stopping = self.event is not None and now_s < self.event.start_s + BUBBLE_FADES_S
-        is_back = (excess_mg_l < sd_mg_l) & bool(self.drive.air or not is_stopping)
-        if (is_back & (began_s > now_s - BUBBLE_LASTS_S)).any():
-            self.bubbles_left_s = (self.bubbles_left_s[1], now_s)
-        self._as_predicted_s = np.where(is_back, now_s, self._as_predicted_s)
-        self._bubbles_s = np.where(is_back, np.nan, np.where(is_new, now_s, began_s))
+        rises_mg_l = do_mg_l - self.past[-1].read_mg_l
+        lags_s = predicted[:, LAG] + 2 * self.filter.variances(LAG) ** 0.5
+        shared = (self._load_mg_l_h, bool(self.drive.air), frame.air_nm3_h is not None)
+        own = np.column_stack([excess_mg_l, sd_mg_l + frame.deadbands.do_mg_l, rises_mg_l, lags_s])
+        self.watches = [
+            watch.after(Sighting(frame.time_s, excess, sd, rise, lag_s, *shared))
+            for watch, (excess, sd, rise, lag_s) in zip(self.watches, own.tolist(), strict=True)
+        ]
 
     def _follow_estimates(self, frame: Frame, step_s: float) -> None:
         expected, ratio = frame.conditions.expected_c_inf, self.drive.saturation
@@ -189,48 +221,41 @@ class Tracker:
         kla, exponent, c_inf = state[KLA : KLA + 3].tolist()
         self.best = (kla, exponent, c_inf)
         self.kla_spread = Z95 * kla_sd / kla if kla > 0 else math.inf
+        self._lead_mg_l = 0.0
         if self.kla_spread < USABLE_WITHIN:
+            self._lead_mg_l = float(state[WATER] - state[PROBE])
             self._load_mg_l_h = float(state[model.LOAD])
             share = -math.expm1(-step_s / NOMINAL_FOLLOWS_S)
             pairs = zip(self.nominal, (*self.best, self.nominal.do_mg_l), strict=True)
             self.nominal = model.Nominal(*(was + share * (now - was) for was, now in pairs))
 
-    def fitted(self, row: int) -> tuple[list[float], list[float], list[float]]:
-        """Of one probe since the latest event: the times, the predictions and the residuals."""
-        start_s = self.event.start_s if self.event else math.inf
-        points = [
-            (past.time_s, past.predicted_mg_l[row], past.read_mg_l[row] - past.predicted_mg_l[row])
-            for past in self._past.copy()
-            if start_s <= past.time_s <= self.informed_until_s and not np.isnan(past.read_mg_l[row])
-        ]
-        times_s, predicted, residuals = np.reshape(points, (-1, 3)).T.round(4).tolist()
-        return times_s, predicted, residuals
-
-    def is_being_dosed(self, frame: Frame) -> bool:
-        dose = self._events[-1] if self._events else None
-        if dose is None or dose.kind is not Kind.DOSE or dose.start_s > frame.time_s + 60:
-            dose = self.event
-        return dose is not None and (
-            dose.start_s - 2 * dose.start_sd_s < frame.time_s <= dose.pushed_until_s
-        )
-
     def _add_probes(self, frame: Frame) -> None:
         for name, do_mg_l in frame.probes_mg_l.items():
             if name not in self.names:
                 self.names = [*self.names, name]
-                self.filter.add_probe(do_mg_l, lag_prior_s(self._lags_s[name]))
-                self._bubbles_s = np.append(self._bubbles_s, math.nan)
-                self._as_predicted_s = np.append(self._as_predicted_s, frame.time_s)
-                self._past.clear()
+                self.watches = [*self.watches, PulseWatch(frame.time_s)]
+                self.filter.add_probe(do_mg_l, priors.lag_s(self._lags_s[name]))
+                self._restart_past()
+
+    def _restart_past(self) -> None:
+        """Its arrays have a place for each probe."""
+        aerated_s = self.past[-1].aerated_s if self.past else 0.0
+        water_mg_l, unread = self.filter.mean()[:, WATER], np.full(len(self.names), math.nan)
+        self.past.clear()
+        self.past.append(
+            PastFrame(self.frame.time_s, self.drive.air, aerated_s, water_mg_l, unread, unread)
+        )
 
     def _drive(self, frame: Frame) -> Drive:
-        here = frame.conditions
-        if frame.air_nm3_h is not None and not self._air.is_idle(frame):
+        here, is_idle, trickle = frame.conditions, self._air.is_idle(frame), 0.0
+        if frame.air_nm3_h is not None and not is_idle:
             self.reference_nm3_h = self.reference_nm3_h or frame.air_nm3_h
             self._relative_air = frame.air_nm3_h / self.reference_nm3_h
+        is_off = self._air.is_off(frame)
+        if is_idle and is_off and self.reference_nm3_h:
+            trickle = (self._air.rest_nm3_h / self.reference_nm3_h) ** self.nominal.exponent
         warmer_c = here.temperature.value - 20 if here.temperature.known else 0.0
         dilution = here.dilution.otherwise(Measurand(0.0))
-        is_off = self._air.is_off(frame)
         return Drive(
             0.0 if is_off else self._relative_air,
             self._settings.tank.theta**warmer_c,
@@ -239,6 +264,7 @@ class Tracker:
             (here.inflow_do.value, here.inflow_do.sd),
             1.0 if is_off else UPTAKE_FACTOR[self._settings.estimator.model],
             self.nominal,
+            priors.TRICKLE.sd * trickle,
         )
 
     def _drive_between(self, before: Drive, frame: Frame) -> Drive:
@@ -255,14 +281,35 @@ class Tracker:
 
     def _begin_event(self, event: Event, frame: Frame, kla_guesses: dict[Event, float]) -> None:
         has_backlog = event.start_s - self._aerobic_s > LONG_ANOXIC_S
-        self.informed_until_s = -math.inf if has_backlog else math.inf
+        # A controller answers a pulse on its probe with a step of air.
+        is_answer = event.kind is Kind.AIR_STEP and any(
+            watch.pulse and watch.pulse.is_jump for watch in self.watches
+        )
+        self.informed_until_s = -math.inf if has_backlog or is_answer else math.inf
         if frame.air_nm3_h is None and event.sets_the_air and event.kind is not Kind.AIR_OFF:
             # Nothing says what the air is now, so KLa starts afresh.
             guess = kla_guesses.setdefault(event, self.nominal.kla_per_h)
-            self.filter.reset(KLA, guess, VAGUE_KLA_SD * guess)
+            self.filter.reset(KLA, guess, priors.KLA.sd * guess)
             self.nominal = self.nominal._replace(kla_per_h=guess)
         elif event.kind is Kind.AIR_STEP:
-            self.filter.loosen_kla(POWER_LAW_SD)
+            self.filter.loosen(KLA, priors.KLA_AT_A_STEP.sd)
+        is_teaching = self.informed_until_s == math.inf and event.origin is not Origin.DO
+        is_teaching &= self.has_oxygen_to_spare
+        if is_teaching and not (frame.is_controlled and event.kind is Kind.AIR_STEP):
+            self._question_probes(event.start_s)
+        self.fit = self.fit.at_edge(self._kla(), float(self.filter.variances(KLA).mean()))
+
+    def _question_probes(self, now_s: float) -> None:
+        """At an edge that can show their lags."""
+        has_failed = self.fit.misfit > FAILED_FIT or self._load_mg_l_h > model.HIGHEST_OUR_MG_L_H
+        if self._edges:
+            self.filter.age_probes(min(now_s - self._edge_s, LONGEST_AGEING_S) / 3600)
+        if has_failed or self._edges < FIRST_EDGES:
+            self.filter.reopen(has_failed)
+        self._edges, self._edge_s = self._edges + 1, now_s
+
+    def _kla(self) -> float:
+        return float(self.filter.mean()[:, KLA].mean())
 
     def _is_informed(self, frame: Frame) -> bool:
         event = self.event
@@ -272,89 +319,45 @@ class Tracker:
                 self.informed_until_s = self.frame.time_s
         return event is not None and frame.time_s <= self.informed_until_s
 
-    def _known_from(self, frame: Frame, is_informed: bool) -> int:
-        """The first of the states that this frame may not change."""
-        if not is_informed:
-            return EXPONENT if frame.ote and self._is_gas_usable(frame) else KLA
-        if frame.is_controlled and self.event and self.event.kind is Kind.AIR_STEP:
-            return EXPONENT  # the controller's answers to the load would bias b and C*∞
+    def _fixed(self, frame: Frame, is_informed: bool) -> frozenset[int]:
+        """The states that this frame may not change."""
+        kind = self.event.kind if self.event and is_informed else None
+        if kind is None:
+            return _PARAMETERS - {KLA} if self._has_offgas(frame) else _PARAMETERS
+        if frame.is_controlled and kind is Kind.AIR_STEP:
+            return _PARAMETERS - {KLA}  # the controller's answers to the load would bias the rest
         # Only a test with the air off is sure enough to check the analyser against.
-        is_air_off_test = self.event and self.event.kind in (Kind.AIR_OFF, Kind.AIR_ON)
-        return STATES if is_air_off_test else GAS_BIAS
+        return frozenset(() if kind in (Kind.AIR_OFF, Kind.AIR_ON) else {GAS_BIAS})
 
     def _upset(self, before: Drive, frame: Frame, is_informed: bool) -> Upset:
         step_s = frame.time_s - self.frame.time_s
         change = self.drive.air**USUAL_EXPONENT - before.air**USUAL_EXPONENT
         unseen_s = min(frame.air_interval_s or step_s, step_s)
-        air_s = abs(change) * math.hypot(STEP_SD * unseen_s, AIR_DELAY_SD_S)
+        air_s = abs(change) * math.hypot(STEP_SD * unseen_s, priors.AIR_DELAY_S.sd)
         if self.reference_nm3_h and self.drive.air:
             noise = USUAL_EXPONENT * self._air.noise_nm3_h / self.reference_nm3_h
             air_s = math.hypot(air_s, noise * step_s)
         for event in self._events:  # one whose moment is not known well is spread over its range
             if abs(frame.time_s - event.start_s) < 2 * event.start_sd_s + step_s:
                 air_s = math.hypot(air_s, math.sqrt(event.start_sd_s * step_s) / 2)
-        critical_mg_l = self._settings.estimator.critical_do_mg_l
-        shortfall = max(1 - frame.do_mg_l / critical_mg_l, 0.0) if critical_mg_l else 0.0
-        load_s = LIMITED_UPTAKE_SD * shortfall * math.sqrt(LIMITED_LASTS_S * step_s)
-        drift = OTE_PER_O2 * offgas.drift_in_an_hour(self._settings.offgas) / Z95
+        load_s = self._shortfall(frame) * math.sqrt(LIMITED_LASTS_S * step_s)
         return Upset(
             self._load_mg_l_h,
             air_s / 3600,
-            load_s / 3600,
+            priors.LIMITED_UPTAKE.sd * load_s / 3600,
             (frame.time_s - self._aerobic_s) / 3600,
-            0.0 if is_informed else RESTING_WALK,
-            WANDER["process"]["c_inf"],
-            (drift / frame.ote.sd) ** 2 if frame.ote and frame.ote.sd else 0.0,
+            not is_informed,
+            self.gas.drift_per_h(frame.ote),
         )
 
-    def _is_gas_usable(self, frame: Frame) -> bool:
-        return bool(self._settings.tank.volume_m3) and frame.conditions.air_flow.known
+    def _shortfall(self, frame: Frame) -> float:
+        """How far DO in the water is under the critical one, from 0 to 1."""
+        critical_mg_l = self._settings.estimator.critical_do_mg_l
+        return min(max(1 - self._water_mg_l(frame) / critical_mg_l, 0), 1) if critical_mg_l else 0.0
 
-    def _read_offgas(self, frame: Frame, ote: Measurand, is_informed: bool) -> None:
-        """The analyser shows gas that left the tank earlier, so it is compared with the past."""
-        if frame.gas_epoch != self._gas_epoch:
-            self._gas_epoch = frame.gas_epoch
-            self.filter.reset(GAS_BIAS, 0.0, 1.0)
-            self.filter.loosen_kla(NEW_POSITION_SD)
-        weights = self._arrival_shares(frame.time_s)
-        past = list(self._past)[-len(weights) :]
-        airs, waters = np.array([p.air for p in past]), np.array([p.water_mg_l for p in past])
-        if weights[airs == 0].sum() > 0.01 or not self.drive.air:
-            return
-        airs = np.where(airs > 0, airs, self.drive.air)
-        air, water_mg_l = float(weights @ airs), weights @ waters
-        flow_nm3_h = air * (self.reference_nm3_h or frame.conditions.air_flow.value)
-        supplied_mg_l_h = 1000 * oxygen_supplied_kg_h(flow_nm3_h) / frame.conditions.volume.value
-        nudged = model.nudged(self.filter.states)
-        transfer = model.transfer_mg_l_h(nudged, self.drive, air, water_mg_l[:, None, None])
-        expected, gradient = model.linearised(
-            transfer / supplied_mg_l_h + ote.sd * nudged[..., GAS_BIAS]
-        )
-        c_inf_mg_l = float(self.filter.states[0, 0, model.C_INF]) * self.drive.saturation
-        courses = airs ** (USUAL_EXPONENT - 1) * (c_inf_mg_l - waters[:, 0])
-        spread = weights @ (courses / (weights @ courses + 1e-9) - 1) ** 2
-        timing = KNOWN_TIMING if self._settings.offgas.is_response_known else UNKNOWN_TIMING
-        extra = timing * float(spread) * ote.value**2
-        known_from = self._known_from(frame, is_informed)
-        if self.filter.read_ote(ote.value - expected, gradient, extra, known_from):
-            self.offgas, self._gas_agreed_s = (frame.time_s, ote), frame.time_s
-        elif frame.time_s > min(self._gas_agreed_s, frame.time_s) + ASTRAY_S:
-            self.offgas_disagreed_s = self._gas_agreed_s = frame.time_s
-            self.filter.loosen_kla(NEW_POSITION_SD)
-        else:
-            self._gas_agreed_s = min(self._gas_agreed_s, frame.time_s)
+    def _water_mg_l(self, frame: Frame) -> float:
+        """The reading, plus the lead that the water had over the probes at the last frame."""
+        return frame.do_mg_l + self._lead_mg_l
 
-    def _arrival_shares(self, now_s: float) -> Array:
-        """The share of the gas now at the analyser that left the tank at each recent frame."""
-        line = self._settings.offgas
-        delay_s, lag_s = (
-            (line.delay_s, line.time_constant_s) if line.is_response_known else UNKNOWN_GAS_LINE_S
-        )
-        reach_s = delay_s + offgas.SETTLING_TIME_CONSTANTS * lag_s
-        ages_s = np.array([now_s - each.time_s for each in self._past])
-        ages_s = ages_s[max(int((ages_s > reach_s).sum()) - 1, 0) :]
-        half_step_s = (ages_s[-2] / 2 if len(ages_s) > 1 else 0.0) + 1e-3
-        edges_s = np.concatenate([[math.inf], (ages_s[1:] + ages_s[:-1]) / 2, [-math.inf]])
-        waited_s = np.maximum(edges_s - delay_s + half_step_s, 0)
-        result: Array = np.diff(np.exp(-waited_s / (lag_s + half_step_s)))
-        return result
+    def _has_offgas(self, frame: Frame) -> bool:
+        return bool(frame.ote and self._settings.tank.volume_m3 and frame.conditions.air_flow.known)

@@ -27,12 +27,10 @@ const NOTHING = { value: null, low: null, status: "unavailable", reason: "no est
 
 /** `stale` says why the estimate is out of date, if it is. */
 export function showLive(state, stale, water) {
-  const { estimate, unused } = state;
+  const { estimate } = state;
   showRun(estimate, verdict(estimate, stale, state), !stale);
   showFigures(estimate && { ...estimate, ...outdatedBySheet(state.test) }, stale, water);
-  // To the estimator, a probe that is left out looks like one that has failed.
-  const names = unused.flatMap((id) => [id, id.replace(/\.do$/, "")]);
-  showWarnings(estimate?.warnings.filter((text) => !names.some((n) => text.includes(` ${n} `))));
+  showWarnings(estimate?.warnings);
 }
 
 /** The estimator does not see the run sheet, and would divide by an older air flow or power. */
