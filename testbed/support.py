@@ -17,7 +17,7 @@ import pytest
 from daq.cli.app import main
 
 ROOT = Path(__file__).parent.parent
-PUBLIC_DATA = Path(os.environ.get("OXYDAQ_TEST_DATA", ROOT.parent / "shared" / "data"))
+PUBLIC_DATA = Path(os.environ.get("OXYDAQ_TEST_DATA", ROOT / "test-data"))
 OXYDAQ = [sys.executable, "-m", "daq"]
 PATIENCE_S = 60
 
