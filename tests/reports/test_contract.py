@@ -129,6 +129,19 @@ def test_a_row_or_a_run_that_matches_nothing_is_refused(identities, message):
         rows_by_run(rows, runs, kept={1, 2})
 
 
+def test_rows_go_by_number_only_if_the_shell_has_not_shuffled_the_files():
+    def matched(names, rows):
+        logs = [replace(shop.logged(6), name=name) for name in names]
+        runs = {Source(log, Settings()): [n] for n, log in enumerate(logs, 1)}
+        return rows_by_run({str(row): RunRow.model_validate(row) for row in rows}, runs, {1, 2})
+
+    by_number = [{"run": 1}, {"run": 2}]
+    assert len(matched(["run9.csv", "run10.csv"], by_number)) == 2
+    assert len(matched(["run10.csv", "run9.csv"], [{"file": "run9"}, {"file": "run10"}])) == 2
+    with pytest.raises(InputError, match=r"run10\.csv comes before run9\.csv"):
+        matched(["run10.csv", "run9.csv"], by_number)
+
+
 def test_a_run_that_is_left_out_needs_no_row_and_a_gap_is_never_filled_from_other_rows():
     rows = [shop.row(6, run=1), {"run": 3, "temperature": "18 degC", "tds": "1890 mg/L"}]
     made = shop.made([6, 7, 8], rows=rows, exclusions=[Exclusion("run", "2")])

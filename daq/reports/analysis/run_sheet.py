@@ -1,7 +1,9 @@
 """Which row of the run sheet belongs to which run, and what it changes in that run's conditions."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import PurePath, PureWindowsPath
 from statistics import fmean
 
@@ -42,6 +44,8 @@ def rows_by_run(
 ) -> dict[int, RunRow]:
     """`rows` are by where each stands. Each must find its run, and each run that is kept a row."""
     sources = {where: _source(where, row.file, runs) for where, row in rows.items() if row.file}
+    if len(sources) < len(rows):
+        _refuse_alphabetical_order([source.name for source in runs])
     every = [number for numbers in runs.values() for number in numbers]
     found: dict[int, RunRow] = {}
     for where, row in rows.items():
@@ -65,6 +69,17 @@ def rows_by_run(
                 "add one, or leave it out with --exclude-run"
             )
     return found
+
+
+def _refuse_alphabetical_order(names: list[str]) -> None:
+    """A shell puts run10.csv before run2.csv, which would give each another run's row."""
+    for first, second in pairwise(names):
+        a, b = (re.sub(r"\d+", lambda n: n[0].zfill(20), name) for name in (first, second))
+        if re.split(r"\d+", a) == re.split(r"\d+", b) and a > b and len(first) > len(second):
+            raise InputError(
+                f"{first} comes before {second}, so the run sheet's numbers may not be these "
+                'runs\'; give the files in order, or name them in a column "file"'
+            )
 
 
 def _likeness(file: str, path: PurePath) -> int:
