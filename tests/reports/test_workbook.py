@@ -59,12 +59,14 @@ def recalculated(folder):
     made = {"shop": shop.three_rates(), "salt": in_salt_water_at_depth()}
     made["one-rate"] = cases.acceptance()
     written = {n: content(replace(each, charts=[], tables=[])) for n, each in made.items()}
-    made["edited"], written["edited"] = made["shop"], written["shop"]
+    volumes_m3 = {"edited": 126, "slip": 120_000}
+    for name in volumes_m3:
+        made[name], written[name] = made["shop"], written["shop"]
     for name, file in written.items():
         book = load_workbook(file)  # openpyxl keeps the formulas, and drops their values
-        if name == "edited":
+        if name in volumes_m3:
             assert book["Calc inputs"]["B5"].value == 120
-            book["Calc inputs"]["B5"] = 126
+            book["Calc inputs"]["B5"] = volumes_m3[name]
         book.save(folder / f"{name}.xlsx")
     paths = converted(folder, "xlsx", *(f"{name}.xlsx" for name in made))
     return {
@@ -101,6 +103,8 @@ def test_libreoffice_recalculates_the_reports_own_figures_and_verdicts(folder):
     before, after = (rows_of(book["Summary"], 2)[0] for book in books["edited"][1:])
     assert after["Result"] == approx(1.05 * shop.sotr_kg_h(430), rel=0.003)
     assert (before["Verdict"], after["Verdict"]) == ("not met", "met")
+    assert after["95 % low"] == approx(1.05 * before["95 % low"])
+    assert rows_of(books["slip"][2]["Summary"], 2)[0]["Verdict"] == "inconclusive"
 
 
 def test_it_has_charts_and_prints_on_thirty_pages_however_long_its_tables(folder):

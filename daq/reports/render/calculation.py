@@ -9,7 +9,7 @@ from statistics import fmean
 
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from daq.display.labels import TERMS
+from daq.display.labels import TERMS, possible
 from daq.reports.analysis.air_rates import in_order
 from daq.reports.analysis.guarantees import Basis, OperatingPoint, Standing
 from daq.reports.analysis.runs import Run
@@ -80,7 +80,8 @@ class Calculation:
             self.verdicts = {n: self._verdict(table, each) for n, each in judged.items()}
             table.close(
                 "Result = tested × (guaranteed air flow/tested air flow)^n. The ends of its 95 % "
-                "interval lie below and above it by the report's own amounts."
+                "interval are the same shares of it as in the report. An impossible SOTE or SAE "
+                "gives no verdict."
             )
 
     def _sheet(self, name: str, first_width: int = 8) -> Sheet:
@@ -185,8 +186,9 @@ class Calculation:
         n = table.put(_N, fitted) if fitted else table.given(_N, move.exponent if move else None)
         result = table.put("Result", tested * (to / at) ** n if move else tested)
         figure, value = standing.figure, standing.result.value
-        low = table.put("95 % low", result - (value - (figure.low or value)))
-        high = table.put("95 % high", result + ((figure.high or value) - value))
+        ends = (value if end is None else end for end in (figure.low, figure.high))
+        low, high = (result * (end / value) if value else result + end for end in ends)
+        low, high = table.put("95 % low", low), table.put("95 % high", high)
         least, most = (
             table.given("At least", guarantee.least),
             table.given("At most", guarantee.most),
@@ -198,6 +200,9 @@ class Calculation:
         sides += [(f"{high.text}<={most.text}", f"{low.text}>{most.text}")] * most.is_known
         meets, fails = (",".join(each) for each in zip(*sides, strict=True))
         text = f'IF(AND({meets}),"met",IF(OR({fails}),"not met","inconclusive"))'
+        for key in ("sote", "sae"):
+            if known := [each[key].text for each in self.rates.values() if each[key].is_known]:
+                text = f'IF(MAX({",".join(known)})>{possible(key)[1]:g},"inconclusive",{text})'
         verdict = table.put("Verdict", Formula(text, standing.verdict), "bold")
         return {"result": result, "low": low, "high": high, "verdict": verdict}
 
