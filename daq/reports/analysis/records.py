@@ -26,7 +26,8 @@ def records(
     ]
     setups = (source.recording.snapshot.get(SETUP_KEY, {}) for source in sources)
     changes = dict.fromkeys(change for setup in setups for change in setup.get("changes", ()))
-    corrections += ({"what": change, "reason": ""} for change in changes)
+    # A change's own words hold its time, its author and any reason.
+    corrections += ({"what": change, "reason": None} for change in changes)
     calibrations: list[Row] = []
     log: list[Row] = []
     for source in sources:

@@ -197,7 +197,8 @@ class Document:
     def record(self, key: str) -> ReportTable:
         table = self.report.record(key)
         if key == "corrections":
-            rows = [{**row, "reason": row["reason"] or "None was given"} for row in table.rows]
+            unsaid: Row = {"reason": "None was given"}
+            rows = [{**row, **unsaid} if row["reason"] == "" else row for row in table.rows]
             table = table._replace(rows=rows)
         return tidied(table)
 
