@@ -90,8 +90,13 @@ async def set_up(me, daemon):
         await me.field("Guaranteed value", n).fill(limit)
         await me.field("At an air flow", n).fill(flow)
     await me.field("Client").fill(MARKUP)
+    await me.dialog.get_by_text("Uncertainties").click()
+    folded = me.dialog.locator("details input").last
+    await folded.fill("1")
     await me.page.reload()
     await me.click("Set up a guided test")
+    await expect(folded).to_be_visible()  # a value is never hidden
+    await folded.fill("")
     theirs = {"site": "Hall 2", "client": "Somebody"}
     await daemon.perform(SetUp(kind="clean-water", name="Grid A", report=theirs))
     await me.field("Who are you").fill("first shift")
@@ -185,6 +190,7 @@ async def test_three_air_rates_through_slips_and_a_restart_end_in_verdicts(
         "first shift: power of run 3 was changed from 0.0066 kW to 0.006 kW (It was misread)",
     ):
         assert words in text
+    assert "None was given" not in text
     assert re.search(r"accepted run 1\s+first shift", text)
     verdict = re.search(
         r"SOTE\s+at least 23.5 %.*?([\d.]+) %.*?\s(not met|met|inconclusive)", text, re.I | re.S

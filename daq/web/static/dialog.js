@@ -26,6 +26,7 @@ export function ask(title, parts, verb, onSubmit, saved = null) {
   for (const { input } of saved ? fields() : []) {
     input.value = saved.values[input.name] ?? input.value;
     [open.before[input.name], input.value] = draft[input.name] ?? [input.value, input.value];
+    if (input.value && !input.options) input.closest("details")?.setAttribute("open", "");
   }
   const isRestored = Object.keys(draft).length > 0;
   notice(
