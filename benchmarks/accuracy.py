@@ -119,8 +119,8 @@ def published() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=40, help="of each test")
-    parser.add_argument("--days", type=int, default=6, help="of each plant")
+    parser.add_argument("--runs", type=int, default=24, help="of each test")
+    parser.add_argument("--days", type=int, default=4, help="of each plant")
     parser.add_argument("--first-seed", type=int, default=1000)
     asked = parser.parse_args()
     seeds = range(asked.first_seed, asked.first_seed + max(asked.runs, asked.days))
