@@ -7,7 +7,7 @@ demo: .venv/run.stamp
 	$(BIN)/oxydaq demo $(ARGS)
 
 test: .venv/dev.stamp
-	$(BIN)/pytest -n 4 $(ARGS)
+	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -49,7 +49,8 @@ def score_rows(kind: str, scores: list[dict[str, Score]], targets: dict[str, Tar
 
 
 def score_kind(kind: str, seed: int) -> dict[str, Score]:
-    return score_case(kinds.case(kind, seed), seed)
+    case = kinds.case(kind, seed)
+    return score_case(case, seed, every_s=10 if case.spec.our_mg_l_h else 0)
 
 
 def real_tanks(pool: Executor, runs: range, days: range) -> None:

@@ -98,7 +98,7 @@ def score(estimates, times_s, truths, name, from_s=0.0):
     return result
 
 
-def settings_of(case: Case) -> Settings:
+def settings_of(case: Case, every_s: float = 0.0) -> Settings:
     """The config gives only the volume, the depth and the inflow, and what the case states."""
     spec = case.spec
     tank = {
@@ -110,8 +110,7 @@ def settings_of(case: Case) -> Settings:
     lag = {} if case.stated_lag_s is None else {"probe_time_constant": f"{case.stated_lag_s} s"}
     line = {"delay": f"{spec.offgas_delay_s} s", "time_constant": f"{spec.offgas_lag_s} s"}
     offgas = line if case.is_gas_line_stated else {}
-    # In process water, more estimates would mostly repeat the same figures.
-    interval = {"interval": f"{max(case.interval_s, 10 if spec.our_mg_l_h else 0)} s"}
+    interval = {"interval": f"{max(case.interval_s, every_s)} s"}
     return Settings.from_snapshot({"tank": tank, "estimator": lag | interval, "offgas": offgas})
 
 
@@ -152,9 +151,10 @@ def estimates_of(settings, readings):
     return [*estimator.feed(readings), estimator.finish()]
 
 
-def score_case(case: Case, seed: int) -> dict[str, Score]:
+def score_case(case: Case, seed: int, every_s: float = 0.0) -> dict[str, Score]:
+    """With `every_s`, estimates are asked for only that often, which is quicker."""
     readings, times_s, truths = simulate(case, seed)
-    estimates = estimates_of(settings_of(case), readings)
+    estimates = estimates_of(settings_of(case, every_s), readings)
     return {name: score(estimates, times_s, truths[name], name, case.settling_s) for name in truths}
 
 

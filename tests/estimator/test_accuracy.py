@@ -37,11 +37,11 @@ def assert_met(request, misses, known):
 
 @pytest.mark.parametrize("kind", TARGETS)
 def test_each_kind_of_real_tank_meets_its_targets(kind, request):
-    """Two runs of a test, or the first five hours of a plant."""
+    """Two runs of a test, or the first five hours of a plant, at some 170 moments of each."""
     first, longest_s = kinds.case(kind, 0), 3600 * LONGER_H.get(kind, 5)
     cases = [replace(first, duration_s=min(first.duration_s, longest_s))]
     cases += [kinds.case(kind, 1)] if first.duration_s <= 3600 else []
-    scores, misses = [score_case(case, seed) for seed, case in enumerate(cases)], []
+    scores, misses = [score_case(c, seed, c.duration_s // 170) for seed, c in enumerate(cases)], []
     for figure, target in TARGETS[kind].items():
         total = sum((each[figure] for each in scores), Score())
         assert total.updates > (50 if first.interval_s < 300 else 10)

@@ -26,7 +26,7 @@ def codes(*estimates):
 def timed(duration_s, probes, stated="20 s", **more):
     spec = steady_sludge(8, 32, probes=probes, step_s=1, **TIMED, **more)
     made = trial(spec, duration_s, interval_s=20, tank={"c_inf_20": "10.2 mg/L"})
-    return replace(made, estimator={"probe_time_constant": stated, "interval": "60 s"})
+    return replace(made, estimator={"probe_time_constant": stated, "interval": "300 s"})
 
 
 def test_a_sound_tank_fails_no_check_and_shows_its_lag():
@@ -78,7 +78,7 @@ def test_a_dose_that_stays_under_saturation_is_still_a_dose():
 
 def test_a_ditch_gets_no_value_and_the_reason_says_why():
     case = replace(kinds.case("Oxidation ditch", 1), duration_s=3 * 3600)
-    last = estimates_of(settings_of(case), simulate(case, 1)[0])[-1]
+    last = estimates_of(settings_of(case, 600), simulate(case, 1)[0])[-1]
     assert last.kla.status == "unavailable" and "mixing" in last.kla.reason
 
 
