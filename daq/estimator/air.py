@@ -19,6 +19,7 @@ CLOSE_S = 150.0  # frames further apart than this cannot tell noise or a glitch 
 # A meter may rest above zero. A steady flow that is this share of the one just before or after it
 # is taken for that, as no blower or valve turns down so far.
 RESTING_SHARE, RESTING_WITHIN_S = 0.125, 330.0
+PURGE_S, HELD_UP_MG_L = 600.0, 1.0
 NOISE_SDS = 5.0
 NOISE_FRAMES = 30
 MARK_SD_S = 15.0  # how well an operator times a mark
@@ -115,14 +116,26 @@ class Air:
         self._controller.follow(flow_nm3_h if is_on else None, NOISE_SDS * self.noise_nm3_h)
 
     def _follow_rest(self) -> None:
-        frames = self._frames
-        first = frames.at(
-            min(frames[-1].time_s - RESTING_WITHIN_S, frames[-4 % len(frames)].time_s)
-        )
+        frames, now = self._frames, self._frames[-1]
+        first = frames.at(min(now.time_s - RESTING_WITHIN_S, frames[-4 % len(frames)].time_s))
         flows = [frame.air_nm3_h or 0.0 for frame in frames.since(first.time_s)]
         low, high = sorted((sorted(flows[:2]), sorted(flows[-2:])))
         if low[1] < RESTING_SHARE * high[0] and low[1] - low[0] <= 0.1 * low[1] + 0.002 * high[0]:
-            self.rest_nm3_h = max(sum(low) / 2, 0.0)
+            # Not if that flow was holding DO up before, as around a purge or a wild reading.
+            before = frames.at(first.time_s - PURGE_S * (flows[0] > flows[-1]))
+            was_air = self.is_same_flow(before.air_nm3_h, low[1]) and not self.is_idle(before)
+            if not (was_air and self._holds_do(before)):
+                self.rest_nm3_h = max(sum(low) / 2, 0.0)
+        elif self.rests_above_zero and max(flows) <= self._idle_nm3_h and self._holds_do(now):
+            self.rest_nm3_h, event = 0.0, self._events[-1] if self._events else None
+            if event and event.kind is Kind.AIR_OFF and event.origin is Origin.METER:
+                self._events.relabel(event, Kind.AIR_STEP)
+
+    def _holds_do(self, frame: Frame) -> bool:
+        """With no air, DO would have been falling or gone."""
+        earlier = self._frames.at(frame.time_s - RESTING_WITHIN_S)
+        is_kept = frame.do_mg_l > max(earlier.do_mg_l - ANSWERED_MG_L, HELD_UP_MG_L)
+        return is_kept and frame.time_s > earlier.time_s + STROKE_S
 
     def _follow_noise(self, departure_nm3_h: float) -> None:
         """Clipped, so that a step hardly counts."""

@@ -36,6 +36,7 @@ class Frame:
     ote: Measurand | None = None  # from the off-gas, with the error that all its samples share
     gas_epoch: int = 0  # rises when that error changes: at reference air, or a new hood position
     deadbands: Deadbands = NO_DEADBANDS
+    outvoted: frozenset[str] = frozenset()  # probes that have no say in the tank's value
     is_controlled: bool = False  # a controller has been moving the air
 
 

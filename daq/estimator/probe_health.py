@@ -77,7 +77,9 @@ class LagWatch:
         if lag is None or lag.held:
             return
         stated_s = SLOWEST_SOUND_S / SLOWED if probe.lag_s is None else probe.lag_s
-        least_s = min(self._least_s.get(probe.name, math.inf), lag.value + 2 * lag.half_width)
+        least_s = min(
+            self._least_s.get(probe.name, math.inf), max(lag.value + 2 * lag.half_width, SLOWED_S)
+        )
         self._least_s[probe.name] = least_s
         limit_s = SLOWED * min(least_s, stated_s) + SLOWED_S
         if lag.value - lag.half_width > limit_s:

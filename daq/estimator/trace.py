@@ -18,8 +18,9 @@ CACHE_S = 35.0  # a probe may repeat one measurement for about this long
 CACHE_COUNTS = 2.5  # a repeat after a smaller step than this is only quantisation
 FRESH_S, FRESH_INTERVALS = 30.0, 3.5  # a channel is silent after the longer of these
 # A historian logs a value only when it has moved by its deadband. That shows as gaps this many
-# times the shortest, across which the value has moved by no more than a few of its smallest steps.
+# times the short ones, across which the value has moved by only a few of its smallest steps.
 SKIPPED_SCANS, DEADBAND_STEPS, SKIPS_SEEN = 2.5, 3.0, 2
+WIDEST_DEADBAND = 0.15  # of the highest value
 STANDS_GAPS, STANDS_S = 4.0, (1800.0, 6 * 3600.0)  # such a value stands for so many longest gaps
 _SMOOTHING = 0.2  # the weight of the newest sample in the running trend, scatter and interval
 
@@ -32,7 +33,8 @@ class Trace:
         self._merged, self._merged_from_s = 0, -math.inf  # into the last sample
         self._suspects: list[tuple[float, float]] = []  # a spike, or else the start of a jump
         self._trend_per_s = self._scatter = self._last_step = 0.0
-        self._least_step = self._least_gap_s = math.inf
+        self._least_step, self._highest = math.inf, 0.0
+        self._gaps_s: deque[float] = deque(maxlen=32)
         self._skips, self._longest_skip_s = 0, 0.0
         self._caveats: deque[list[float]] = deque(maxlen=64)  # [from, to] in seconds
         self._caveat = ""
@@ -59,7 +61,7 @@ class Trace:
             self.changed_s = time_s
         if gap_s < math.inf and not was_failing:
             self._follow_skips(gap_s, abs(value - self.last_value))
-        self.last_s, self.last_value = time_s, value
+        self.last_s, self.last_value, self._highest = time_s, value, max(self._highest, value)
         if self._least_spike is None or not self._values:
             self._keep(time_s, value)
         elif not (
@@ -81,7 +83,7 @@ class Trace:
     @property
     def deadband(self) -> float:
         """Zero unless it is logged on change, so that its last value stands."""
-        is_on_change = self._skips >= SKIPS_SEEN and self._least_step < math.inf
+        is_on_change = self._skips >= SKIPS_SEEN
         return self._least_step if is_on_change and not self.is_failing else 0.0
 
     def between(self, start_s: float, end_s: float) -> tuple[Array, Array]:
@@ -127,9 +129,10 @@ class Trace:
         return self._caveat if is_enough else None
 
     def _follow_skips(self, gap_s: float, step: float) -> None:
-        self._least_gap_s = min(self._least_gap_s, gap_s)
-        if gap_s > max(SKIPPED_SCANS * self._least_gap_s, FRESH_S):
-            if step <= DEADBAND_STEPS * self._least_step:
+        gaps_s = self._gaps_s
+        gaps_s.append(gap_s)
+        if gap_s > FRESH_S and gap_s > SKIPPED_SCANS * sorted(gaps_s)[len(gaps_s) // 4]:
+            if 0 < step <= min(DEADBAND_STEPS * self._least_step, WIDEST_DEADBAND * self._highest):
                 self._skips = min(self._skips + 1, 4 * SKIPS_SEEN)
                 self._longest_skip_s = max(self._longest_skip_s, gap_s)
         elif not step:  # a repeat at the next scan is a sign of polling

@@ -112,6 +112,7 @@ class Updater:
         do_mg_l = median(value for _, value in counted)
         levels = {name: value for name, (_, value) in read.items()}
         frame = Frame(time_s, levels, do_mg_l, flow, here, ote=ote, gas_epoch=self._analyser.epoch)
+        frame.outvoted = health.excluded
         unlogged = (p.trace.deadband for p in health.counted if p.trace.last_s <= since_s)
         analyser = context.inputs.trace(Quantity.OFFGAS_O2, now_s)
         others = (each.deadband if each else 0.0 for each in (meter, analyser))

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import replace
+from math import sin
 
 import pytest
 
@@ -168,3 +169,45 @@ def test_a_real_plant_whose_probe_is_cleaned_every_hour():
     assert all((each.kla.high or 0) < 50 and (each.our.high or 0) < 300 for each in estimates)
     assert any("every 60 minutes" in each for each in estimates[-1].warnings)
     assert not any(each.suspect_probes for each in estimates)
+
+
+def altered(test, channel, from_s, to_s, change):
+    for item in test.items():
+        is_hit = item.channel.id == channel and from_s <= item.elapsed_s < to_s
+        yield item._replace(value=change(item)) if is_hit else item
+
+
+def test_a_minute_of_wild_air_flow_does_not_make_the_usual_flow_a_meter_at_rest():
+    test = trial(steady_sludge(step_s=1), 2400, interval_s=5)
+    estimates = test.estimates(altered(test, AIR.id, 900, 960, lambda r: 10 * r.value))
+    assert all(each.phase != "air-off" for each in estimates)
+
+
+def test_air_that_is_turned_far_down_but_holds_do_up_is_not_off_for_long():
+    spec = steady_sludge(60, 20, script=(Step(600, air=0.1),), step_s=1)
+    assert trial(spec, 3600, interval_s=10).estimates()[-1].phase != "air-off"
+
+
+def test_a_rotameter_that_is_read_now_and_then_is_not_logged_on_change():
+    test = trial(steady_sludge(script=OFF_AND_ON), 2000, interval_s=2)
+    entered_s = {0, 20, 150, 280, 302, 602}
+    by_eye = (each for each in test.items() if each.channel != AIR or each.elapsed_s in entered_s)
+    rounded = (r._replace(value=round(r.value, -1)) if r.channel == AIR else r for r in by_eye)
+    last = test.estimates(rounded)[-1]
+    assert last.kla.status == "measured" and holds(last.kla, 12)
+
+
+def test_with_offgas_a_misfit_that_has_passed_is_forgotten():
+    test = trial(steady_sludge(step_s=2), 5 * 3600, interval_s=30, channels=(AIR, OFFGAS))
+    test = replace(test, estimator={"interval": "600 s"})
+    wobbling = altered(test, "do1.do", 1200, 2400, lambda r: r.value + 0.3 * sin(r.elapsed_s / 40))
+    estimates = test.estimates(wobbling)
+    assert "poor-fit" in codes(*estimates) and holds(estimates[-1].our, 40)
+
+
+def test_a_probe_that_is_outvoted_does_not_fail_the_tanks_fit():
+    test = timed(4500, (ProbeSpec(lag_s=20),) * 3)
+    last = test.estimates(
+        altered(test, "do3.do", 0, 5000, lambda r: r.value + 2 + 0.3 * sin(r.elapsed_s / 40))
+    )[-1]
+    assert last.excluded_probes == ("do3",) and last.kla.value == near(8, 6)

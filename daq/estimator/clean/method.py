@@ -133,6 +133,8 @@ class CleanWater:
     def remember(self) -> None:
         found = self._result.findings if self._result else None
         if found and (run := found.run):
+            if found.figures["c_inf"].value < IMPOSSIBLE_C_INF * run.conditions.surface_mg_l:
+                return  # a bubble or a failed probe, which must not steer the next fit
             for name in ("kla", "c_inf"):
                 if name == "kla" or not found.figures[name].assumes:
                     probes = {probe: own[name] for probe, own in found.probes.items()}

@@ -15,10 +15,9 @@ FOOT_LAGS = 2.0  # but this many time constants before it are kept, as they show
 ONSET_MG_L = 0.15
 STAGE_MG_L = 0.4
 SLUGGISH = 2.5  # a first stage that takes this many times as long as the quickest is no response
-# A knee: from KNEE_LAGS time constants on, the first stage takes KNEE times as long as a later one.
-# The fit then starts KNEE_STAGES after the first that is within AT_FULL_SPEED of the quickest.
-KNEE_UNDER = 0.75  # of C*∞
-KNEE, KNEE_LAGS, KNEE_STAGES, AT_FULL_SPEED = 1.25, 1.5, 2, 1.08
+# A knee: from KNEE_LAGS time constants on, and under KNEE_UNDER of C*∞, the curve's rate climbs to
+# KNEE times its first, and never SUDDENly. The fit then starts where it is AT_FULL_RATE.
+KNEE, KNEE_LAGS, KNEE_UNDER, SUDDEN, AT_FULL_RATE = 1.35, 1.5, 0.75, 1.9, 0.88
 LEAST_HUMP_MG_L, HUMP_SDS = 0.25, 8.0
 FLANK_LAGS = 2.0  # the probe is still coming to or from a bubble for this many time constants
 
@@ -55,11 +54,13 @@ def usable(
         sluggish = np.flatnonzero(stages_s[: stages_s.argmin()] > SLUGGISH * stages_s.min())
         start_s = float(reached_s[sluggish[-1] + 1]) if len(sluggish) else start_s
     knee_s = None
-    if direction > 0 and is_kept.any():
-        clear_s = np.interp(
-            levels[levels < KNEE_UNDER * c_inf_mg_l], envelope[is_kept], times_s[is_kept]
-        )
-        knee_s = _knee_end_s(clear_s, start_s, lag_s + 2 * lag_sd_s)
+    if direction > 0 and is_kept.any() and len(levels) > 1:
+        # Noise alone can reach the first level.
+        caught_up_s = max(reached_s[1], start_s) + KNEE_LAGS * (lag_s + 2 * lag_sd_s)
+        plateau_mg_l = max(c_inf_mg_l, envelope[-1])
+        late = levels[(reached_s > caught_up_s) & (levels < KNEE_UNDER * plateau_mg_l)]
+        late_s = np.interp(late, envelope[is_kept], times_s[is_kept])
+        knee_s = _knee_end_s(late_s, plateau_mg_l - late)
     start_s = max(start_s, min(knee_s or start_s, times_s[-1]))
     if direction > 0:
         footed_s = float(np.interp(FOOT * c_inf_mg_l, envelope, times_s))
@@ -69,13 +70,14 @@ def usable(
     return Window(*binned(times_s[is_kept], do_mg_l[is_kept], width_s), knee_s is not None)
 
 
-def _knee_end_s(reached_s: Array, start_s: float, lag_s: float) -> float | None:
-    """Once the probe has caught up, an exponential only slows down. Sulfite lets it speed up."""
-    if len(reached_s) < 2:  # noise alone can reach the first level
+def _knee_end_s(reached_s: Array, deficits_mg_l: Array) -> float | None:
+    """An exponential loses its deficit at one rate. While sulfite is left, that rate climbs."""
+    if len(reached_s) < 5:
         return None
-    late_s = reached_s[reached_s > max(reached_s[1], start_s) + KNEE_LAGS * lag_s]
-    stages_s = late_s[2:] - late_s[:-2]  # of two stages each, against noise
-    if len(stages_s) < 2 or stages_s[0] < KNEE * stages_s.min():
+    rates = np.log(deficits_mg_l[:-1] / deficits_mg_l[1:]) / np.maximum(np.diff(reached_s), 1e-3)
+    rates = median_of(np.stack([rates[:-2], rates[1:-1], rates[2:]], 1))
+    is_bubble = (rates[1:] > SUDDEN * rates[:-1]).any()
+    if is_bubble or rates[-1] < KNEE * rates[0]:
         return None
-    past = int(np.flatnonzero(stages_s <= AT_FULL_SPEED * stages_s.min())[0]) + KNEE_STAGES
-    return float(late_s[past]) if past < len(late_s) else math.inf
+    past = int(np.flatnonzero(rates > AT_FULL_RATE * rates[-1])[0]) + 2
+    return float(reached_s[past]) if past < len(reached_s) - 2 else math.inf

@@ -97,6 +97,13 @@ class FitRecord(NamedTuple):
             least_upset=min(self.least_upset, upset),
         )
 
+    def faded(self, step_h: float) -> "FitRecord":
+        """While off-gas measures KLa anew, with no edge to fade at."""
+        kept = math.exp(-step_h / MEMORY_H)
+        names = ("edge_excess", "earlier_excess", "edge_upset", "earlier_upsets")
+        record = self._replace(**{name: kept * getattr(self, name) for name in names})
+        return record._replace(worst_misfit=1 + kept * (self.worst_misfit - 1))
+
     @property
     def misfit(self) -> float:
         """How many times larger the innovations' lasting part is than a probe's noise explains."""

@@ -211,13 +211,14 @@ class Filter:
         return result
 
     @property
-    def upset_weight(self) -> float:
-        """Of the modes in which something changes suddenly."""
-        return float(self.weights[:, _lasts_h <= 1].sum(1).mean())
+    def upset_weights(self) -> Array:
+        """Of the modes in which something changes suddenly, for each probe."""
+        result: Array = self.weights[:, _lasts_h <= 1].sum(1)
+        return result
 
     @property
-    def noise_mg_l(self) -> float:
-        return float(self._probe_noise.variance.mean() ** 0.5)
+    def noises_mg_l(self) -> Array:
+        return np.sqrt(self._probe_noise.variance)
 
     def keep_lag_short(self, most: float, rows: list[int]) -> None:
         """Moves states whose product of KLa and lag is over `most` back, along their errors."""

@@ -38,6 +38,7 @@ class Posterior(NamedTuple):
             states[..., model.GAS_BIAS],
         )
         means, gradients = model.linearised(np.stack(figures, 1))
+        means[:, _LAG] = np.maximum(means[:, _LAG], 0.1)  # none is left if the meter is the slower
         covariances = gradients @ covariance @ gradients.swapaxes(1, 2)
         # A timer may put every edge at the same moment between two readings of the meter.
         covariances[:, _LAG, _LAG] += (STEP_SD * tracker.frame.air_interval_s) ** 2

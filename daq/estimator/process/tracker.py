@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from statistics import fmean
 from typing import Self
 
 import numpy as np
@@ -168,8 +169,11 @@ class Tracker:
             self.gas.read(self.filter, frame, self.drive, self.past, reference_nm3_h, fixed)
         if is_informed:
             # The first edges are expected to correct what was assumed of the probe.
-            upset = self.filter.upset_weight * (0.5 if 0 < self._edges <= FIRST_EDGES else 1)
+            upset = self._typical(self.filter.upset_weights)
+            upset *= 0.5 if 0 < self._edges <= FIRST_EDGES else 1
             self.fit = self.fit.after_step(self._kla(), upset, step_s / 3600)
+        elif self._has_offgas(frame):
+            self.fit = self.fit.faded(step_s / 3600)
         self._follow_estimates(frame, step_s)
 
     def _read_do(
@@ -188,9 +192,10 @@ class Tracker:
             self.filter.restart_do(do_mg_l, is_read, keeps_lead=self.kla_spread < USABLE_WITHIN)
         else:
             innovations = self.filter.read_do(do_mg_l, is_read, frame.deadbands.do_mg_l, fixed)
+            is_read &= [name not in frame.outvoted for name in self.names]
             if KLA not in fixed and is_read.any() and not frame.deadbands.do_mg_l:
                 self.fit = self.fit.after_innovations(
-                    innovations[is_read], self.filter.noise_mg_l, step_h
+                    innovations[is_read], self._typical(self.filter.noises_mg_l), step_h
                 )
             if LAG not in fixed and self.drive.air:
                 self._keep_lag_short()
@@ -283,7 +288,8 @@ class Tracker:
         has_backlog = event.start_s - self._aerobic_s > LONG_ANOXIC_S
         # A controller answers a pulse on its probe with a step of air.
         is_answer = event.kind is Kind.AIR_STEP and any(
-            watch.pulse and watch.pulse.is_jump for watch in self.watches
+            watch.pulse and watch.pulse.is_jump and watch.is_on(frame.time_s)
+            for watch in self.watches
         )
         self.informed_until_s = -math.inf if has_backlog or is_answer else math.inf
         if frame.air_nm3_h is None and event.sets_the_air and event.kind is not Kind.AIR_OFF:
@@ -297,7 +303,7 @@ class Tracker:
         is_teaching &= self.has_oxygen_to_spare
         if is_teaching and not (frame.is_controlled and event.kind is Kind.AIR_STEP):
             self._question_probes(event.start_s)
-        self.fit = self.fit.at_edge(self._kla(), float(self.filter.variances(KLA).mean()))
+        self.fit = self.fit.at_edge(self._kla(), self._typical(self.filter.variances(KLA)))
 
     def _question_probes(self, now_s: float) -> None:
         """At an edge that can show their lags."""
@@ -309,7 +315,12 @@ class Tracker:
         self._edges, self._edge_s = self._edges + 1, now_s
 
     def _kla(self) -> float:
-        return float(self.filter.mean()[:, KLA].mean())
+        return self._typical(self.filter.mean()[:, KLA])
+
+    def _typical(self, of_probes: Array) -> float:
+        """The mean of those that count."""
+        pairs = zip(self.names, of_probes.tolist(), strict=True)
+        return fmean([x for name, x in pairs if name not in self.frame.outvoted] or of_probes)
 
     def _is_informed(self, frame: Frame) -> bool:
         event = self.event
