@@ -6,6 +6,7 @@ from daq.config.tank import UNDESCRIBED_TANK
 from daq.core.notes import Note
 from daq.estimator.context import Context
 from daq.estimator.findings import Findings
+from daq.estimator.frames import COARSE_S
 from daq.estimator.result import Phase
 from daq.science.uncertainty import Measurand
 from daq.tank.conditions import Conditions
@@ -17,7 +18,6 @@ LOWEST_DO_MG_L = 2.0  # a test should not starve the sludge
 LONGEST_OFF_MIN = 10  # after that, solids settle
 LAG_MATTERS = 0.15  # of KLa·τ: from here, the lag limits how well KLa is known
 MISSTATED_LAG = 1.6  # as a factor either way
-COARSE_S = 600.0  # readings further apart than this miss most of a curve
 RISE_MG_L, RISE_S = 0.5, 300.0
 _UNDER_WAY = (Phase.REAERATION, Phase.DESORPTION, Phase.AIR_STEP)
 

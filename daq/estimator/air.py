@@ -5,7 +5,7 @@ from statistics import median
 
 from daq.estimator.controller import ControllerWatch
 from daq.estimator.events import Event, Events, Kind, Origin
-from daq.estimator.frames import Frame, Frames
+from daq.estimator.frames import COARSE_S, Frame, Frames
 from daq.tank.conditions import AIR_OFF_SHARE
 from daq.tank.marks import Action
 
@@ -98,7 +98,8 @@ class Air:
         self._follow_noise(abs(before - 2 * middle + last) / math.sqrt(6))
         self.noise_nm3_h = max(self._scatter_nm3_h, frames[-1].deadbands.air_nm3_h / 2)
         is_close = frames[-1].time_s - frames[-2].time_s < CLOSE_S
-        self._follow_rest()
+        if frames.interval_s < COARSE_S:
+            self._follow_rest()
         self._idle_nm3_h = max(
             AIR_OFF_SHARE * self._highest_nm3_h,
             3 * self._scatter_nm3_h * is_close,

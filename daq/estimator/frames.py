@@ -11,6 +11,7 @@ from daq.science.uncertainty import Measurand
 from daq.tank.conditions import Conditions
 
 KEPT = 512  # over an hour of frames
+COARSE_S = 600.0  # frames further apart than this miss most of a curve, or of a step of air
 
 
 class Deadbands(NamedTuple):

@@ -11,7 +11,7 @@ from daq.config.tank import Settings
 from daq.estimator import priors
 from daq.estimator.air import Air
 from daq.estimator.events import Event, Events, Kind, Origin
-from daq.estimator.frames import Frame
+from daq.estimator.frames import COARSE_S, Frame
 from daq.estimator.process import model
 from daq.estimator.process.checks import FAILED_FIT, FitRecord
 from daq.estimator.process.filter import Filter, Start, Upset
@@ -143,7 +143,7 @@ class Tracker:
         before, self.drive = self.drive, self._drive(frame)
         if frame.do_mg_l >= AMPLE_SHARE * self._settings.estimator.critical_do_mg_l:
             self._ample_s = frame.time_s
-        is_informed = self._is_informed(frame) and self.has_oxygen_to_spare
+        is_informed = self._is_informed(frame) and self.has_oxygen_to_spare and step_s < COARSE_S
         if self.is_anoxic(frame):
             self.anoxic_s = frame.time_s
         else:
