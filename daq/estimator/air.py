@@ -125,7 +125,9 @@ class Air:
             # Not if that flow was holding DO up before, as around a purge or a wild reading.
             before = frames.at(first.time_s - PURGE_S * (flows[0] > flows[-1]))
             was_air = self.is_same_flow(before.air_nm3_h, low[1]) and not self.is_idle(before)
-            if not (was_air and self._holds_do(before)):
+            # Nor if DO has been near zero at any flow, since nothing then bears it out.
+            has_had_do = any(frame.do_mg_l > HELD_UP_MG_L for frame in frames)
+            if has_had_do and not (was_air and self._holds_do(before)):
                 self.rest_nm3_h = max(sum(low) / 2, 0.0)
         elif self.rests_above_zero and max(flows) <= self._idle_nm3_h and self._holds_do(now):
             self.rest_nm3_h, event = 0.0, self._events[-1] if self._events else None

@@ -43,6 +43,7 @@ def test_a_probe_that_fouls_is_named_and_is_not_taken_for_fouled_diffusers():
     assert "time constant" in worst.suspect_probes["do1"]
     assert worst.probes["do1"]["probe_time_constant"].value == near(190, 25)
     assert worst.kla.status == "assumed" and holds(worst.kla, 8) and holds(worst.our, 32)
+    assert holds(worst.c_inf, 10.2)
     assert (wiped.suspect_probes, wiped.kla.value) == ({}, near(8, 8))
 
 

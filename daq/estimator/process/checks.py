@@ -158,6 +158,7 @@ class Doubt(NamedTuple):
     kla_error: float
     our_error: float
     factor: float = 1.0  # on the filter's own standard deviations
+    c_inf_error: float = 0.0
 
 
 def doubts(record: FitRecord, fitted: Fitted) -> list[Doubt]:
@@ -225,4 +226,5 @@ def _timing(fitted: Fitted) -> Iterator[Doubt]:
             "intervals are wider; clean it, or set probe_time_constant"
         )
         error = later_s * math.hypot(ERROR_PER_LAG * kla_per_s, GAIN_PER_S)
-        yield Doubt(Note(text, "slow-probe"), "a probe that has slowed", error, error)
+        note, gain_error = Note(text, "slow-probe"), later_s * GAIN_PER_S
+        yield Doubt(note, "a probe that has slowed", error, error, c_inf_error=gain_error)

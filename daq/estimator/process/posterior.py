@@ -62,10 +62,10 @@ class Posterior(NamedTuple):
         return Posterior(self.means + gain * innovation[:, None], covariances)
 
     def widened(self, doubts: Sequence[Doubt]) -> "Posterior":
-        """KLa and OUR err together, so each doubt adds one error to both."""
+        """The figures err together, so each doubt adds one error to them all."""
         covariances = self.covariances * math.prod(doubt.factor**2 for doubt in doubts)
         for doubt in doubts:
-            shares = {"kla": doubt.kla_error, "our": doubt.our_error}
+            shares = {"kla": doubt.kla_error, "our": doubt.our_error, "c_inf": doubt.c_inf_error}
             errors = self.means * [min(shares.get(name, 0.0), NO_VALUE) for name in NAMES]
             covariances = covariances + errors[:, :, None] * errors[:, None]
         return Posterior(self.means, covariances)
