@@ -118,5 +118,5 @@ def test_the_benchmark_plant_with_timed_air_and_too_little_oxygen():
 
 @pytest.mark.parametrize("day", PLANT_DAYS[:2])
 def test_the_benchmark_plants_first_hours(day):
-    for figure, score in score_plant_day(public_data("bsm1"), day, 2.2 * 3600).items():
+    for figure, score in score_plant_day(public_data("bsm1"), day, 3.2 * 3600).items():
         assert score.updates > 400 and BENCHMARK_PLANT[figure].misses(score) == []
