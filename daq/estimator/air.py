@@ -19,7 +19,9 @@ CLOSE_S = 150.0  # frames further apart than this cannot tell noise or a glitch 
 # A meter may rest above zero. A steady flow that is this share of the one just before or after it
 # is taken for that, as no blower or valve turns down so far.
 RESTING_SHARE, RESTING_WITHIN_S = 0.125, 330.0
-PURGE_S, HELD_UP_MG_L = 600.0, 1.0
+PURGE_S = 600.0  # the longest that a purge of the diffusers is taken to last
+HELD_UP_MG_L = 1.0  # DO that stays over this is getting air
+SLOW_METER_S = 15.0  # between its readings
 NOISE_SDS = 5.0
 NOISE_FRAMES = 30
 MARK_SD_S = 15.0  # how well an operator times a mark
@@ -68,7 +70,7 @@ class Air:
         before_nm3_h = self._frames.at(frame.time_s - 1e-3).air_nm3_h
         fall_nm3_h = (before_nm3_h or 0.0) - (frame.air_nm3_h or 0.0)
         is_falling = fall_nm3_h > 0 and self.has_moved(before_nm3_h, frame.air_nm3_h or 0.0)
-        is_slow = frame.air_interval_s > MARK_SD_S
+        is_slow = frame.air_interval_s > SLOW_METER_S
         return math.hypot(self.noise_nm3_h, fall_nm3_h / 2 * (is_falling and is_slow))
 
     def is_same_flow(self, one_nm3_h: float | None, other_nm3_h: float | None) -> bool:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from daq.science.gls import USUAL_NOISE
+
 
 class Prior(NamedTuple):
     mean: float
@@ -42,7 +44,7 @@ ODD_DEAD_TIME_S = Prior(10.0, 30.0, "transmitters and PLCs average over up to a 
 ODD_LEAD_S = Prior(-10.0, 45.0, "the same, where the air meter may be the one that averages")
 FOULING_LAG_PER_ROOT_H = Prior(0.0, 0.25, TUNED)  # of the lag that a probe has gained
 FOULING_GAIN_PER_ROOT_H = Prior(0.0, 0.0004, TUNED)  # for each second of lag gained
-PROBE_NOISE_MG_L = Prior(0.0, 0.03, "data sheets of optical probes")
+PROBE_NOISE_MG_L = Prior(0.0, USUAL_NOISE, "data sheets of optical probes")
 WATER_AHEAD_MG_L = Prior(0.0, 0.5, JUDGED)  # of the probe, when DO is taken up afresh
 # What the model leaves out
 LIMITED_UPTAKE = Prior(0.0, 0.2, TUNED)  # its distance from Monod's curve at zero DO
